@@ -1,0 +1,56 @@
+#pragma once
+
+// Between Datums and the blocks of wire/. All methods throw rather than ereport.
+
+#include <cstddef>
+#include <memory>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "delta/pg/server.h"
+
+namespace delta::pg {
+
+struct ColumnType {
+  Oid type = InvalidOid;
+  int32 modifier = -1;
+};
+
+/// Gathers rows into blocks. Text is packed in the session's client encoding, which a cache sets to
+/// its database's.
+class RowPacker {
+ public:
+  explicit RowPacker(std::span<const ColumnType> columns);
+  ~RowPacker();
+
+  void add(const Datum* values, const bool* nulls);
+  std::size_t rows() const;
+  /// Of the rows added since the last block, before compression.
+  std::size_t raw_bytes() const;
+  /// The rows added since the last block.
+  std::string take_block();
+
+ private:
+  struct State;
+  std::unique_ptr<State> state_;
+};
+
+/// Reads blocks back. Text is taken to be in the database's encoding, whatever the session's.
+class RowUnpacker {
+ public:
+  explicit RowUnpacker(std::span<const ColumnType> columns);
+  ~RowUnpacker();
+
+  /// Throws wire::Damaged, or an Error that says to import the table again if the block's types
+  /// are not the expected ones.
+  void open(std::string_view block);
+  /// False after the block's last row. The values last until the next `open`.
+  bool next(Datum* values, bool* nulls);
+
+ private:
+  struct State;
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace delta::pg

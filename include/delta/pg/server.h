@@ -1,0 +1,15 @@
+#pragma once
+
+// The server's basic headers. Include this before any other of PostgreSQL's, which go in an
+// `extern "C"` block. port.h redefines printf and its like, so the standard headers that mention
+// them come first.
+
+#include <cstdio>
+#include <cstring>
+#include <string>
+
+extern "C" {
+#include "postgres.h"
+// postgres.h must be first.
+#include "fmgr.h"
+}

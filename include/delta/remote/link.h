@@ -1,0 +1,80 @@
+#pragma once
+
+// All functions throw rather than ereport. The repository's errors are pg::Error with their own
+// SQLSTATE; a repository that cannot be reached is Unreachable. Destructors never wait or throw,
+// and may run during or after an abort.
+
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "delta/pg/error.h"
+#include "delta/pg/row_codec.h"
+#include "delta/wire/messages.h"
+
+namespace delta::remote {
+
+class Unreachable : public pg::Error {
+ public:
+  using pg::Error::Error;
+};
+
+/// Protocol bytes, framing included.
+struct Traffic {
+  std::int64_t sent = 0;
+  std::int64_t received = 0;
+};
+
+/// A shipped query's result. Destroying it early stops the flow.
+class RowStream {
+ public:
+  virtual ~RowStream() = default;
+  /// False after the last row. The values last until the next call.
+  virtual bool next(Datum* values, bool* nulls) = 0;
+  /// Of this query so far.
+  virtual Traffic traffic() const = 0;
+};
+
+/// One statement's line to a repository, under one user mapping. It borrows one of the backend's
+/// kept connections when first used, and must outlive its streams.
+///
+/// Unless it is pinned, each request is one round trip in a snapshot of its own.
+class Link {
+ public:
+  Link(Oid server, Oid user);
+  ~Link();
+
+  /// Makes every later request see one snapshot: that of `leader`, a pinned link to the same server
+  /// under another mapping, if given. Costs no round trip of its own without a leader.
+  void pin(Link* leader = nullptr);
+  /// In a REPEATABLE READ or SERIALIZABLE transaction all links to a server are pinned from the
+  /// start, to one snapshot that lasts as long as the transaction.
+  bool pinned() const;
+
+  /// Whether the repository has Delta. Asked once for each connection.
+  bool has_extension();
+  wire::Description describe(const std::string& schema, const std::string& table);
+  /// Returns an encoded wire::SyncReply.
+  std::string sync(std::string_view encoded_request);
+
+  /// Returns once the repository has taken its snapshot. A `lazy` stream fetches little more than
+  /// is read, and pins the link. Any number of streams may be open on a pinned link, but only one
+  /// on another.
+  std::unique_ptr<RowStream> ship(const wire::Query& query, std::span<const pg::ColumnType> columns,
+                                  bool lazy);
+
+  /// Of all requests so far, streams included.
+  Traffic traffic() const;
+
+ private:
+  struct State;
+  std::unique_ptr<State> state_;
+};
+
+/// Throws unless `user` may connect with its mapping, by the rules of `password_required`. It
+/// needs no connection, so that cached rows are guarded as shipped ones are.
+void check_may_connect(Oid server, Oid user);
+
+}  // namespace delta::remote

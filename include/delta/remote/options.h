@@ -1,0 +1,39 @@
+#pragma once
+
+// The options of servers, foreign tables and columns. All functions throw rather than ereport.
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "delta/pg/server.h"
+
+namespace delta::remote {
+
+enum class Tracking { automatic, log, checksum, immutable, off };
+
+struct ServerOptions {
+  double byte_cost = 1;
+  /// The installed ones among `extensions`.
+  std::vector<Oid> extensions;
+};
+
+struct TableOptions {
+  Oid server = InvalidOid;
+  std::string schema_name;
+  std::string table_name;
+  std::string partition_by;
+  std::optional<int> depth;
+  bool columns_apart = false;
+  Tracking tracking = Tracking::automatic;
+  /// The repository's name for each column, by attribute number less one. Empty if dropped.
+  std::vector<std::string> column_names;
+};
+
+ServerOptions server_options(Oid server);
+TableOptions table_options(Oid foreign_table);
+
+/// Whether `relation` is a foreign table of Delta's wrapper.
+bool is_delta_table(Oid relation);
+
+}  // namespace delta::remote

@@ -1,0 +1,36 @@
+#pragma once
+
+#include <cstddef>
+#include <span>
+
+#include "delta/space/curve.h"
+#include "delta/space/filter.h"
+
+namespace delta::space {
+
+/// When a cover is fine enough. Refinement stops at whichever limit comes first.
+struct Precision {
+  /// How much wider than the shape the cover may be, as a share of the shape.
+  double excess = 0.1;
+  /// Cells with at most this many keys are not split: they hold too few rows to matter.
+  Key finest_cell = 1;
+  /// Cells examined, for each alternative of the filter's outermost `any_of`.
+  std::size_t max_cells = 4096;
+};
+
+struct Cover {
+  /// The key of every row that can pass the filter. The stray key is there unless the filter rules
+  /// out every NULL, NaN and out-of-range position.
+  RangeSet keys;
+  /// About how many of those keys lie in the shape itself.
+  double shape_measure = 0;
+};
+
+/// Covers `filter` on `curve`, whose position is in `columns`, in the filter's numbering.
+///
+/// Cells wholly inside `settled` are not split. So a caller that passes what it holds pays only for
+/// refining the edge of that, and a hit is quick.
+Cover cover(const Curve& curve, std::span<const int> columns, const Filter& filter,
+            const Precision& precision, const RangeSet& settled = {});
+
+}  // namespace delta::space

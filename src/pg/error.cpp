@@ -1,0 +1,118 @@
+#include "delta/pg/error.h"
+
+#include <new>
+#include <stdexcept>
+
+#include "delta/wire/damaged.h"
+
+extern "C" {
+#include "miscadmin.h"
+#include "utils/memutils.h"
+}
+
+namespace delta::pg {
+namespace {
+
+/// Puts the server's error stacks back, however the frame is left.
+class ErrorStacks {
+ public:
+  ErrorStacks() = default;
+  ErrorStacks(const ErrorStacks&) = delete;
+  ErrorStacks& operator=(const ErrorStacks&) = delete;
+  ~ErrorStacks() { restore(); }
+
+  void restore() const {
+    PG_exception_stack = handler_;
+    error_context_stack = context_;
+  }
+
+ private:
+  sigjmp_buf* handler_ = PG_exception_stack;
+  ErrorContextCallback* context_ = error_context_stack;
+};
+
+/// Where an error waits while C++ unwinds, since destructors may delete any other context.
+MemoryContext unwinding_context() {
+  static MemoryContext context =
+      AllocSetContextCreate(TopMemoryContext, "delta error", ALLOCSET_SMALL_SIZES);
+  return context;
+}
+
+/// Copies without ereport, which must not happen inside a catch block.
+char* copy_or_null(const std::string& text) {
+  if (text.empty() || !AllocSizeIsValid(text.size() + 1)) return nullptr;
+  void* copy = MemoryContextAllocExtended(ErrorContext, text.size() + 1, MCXT_ALLOC_NO_OOM);
+  if (copy != nullptr) std::memcpy(copy, text.c_str(), text.size() + 1);
+  return static_cast<char*>(copy);
+}
+
+ErrorData own_error;
+
+ErrorData* describe(const Error& error) {
+  own_error = {};
+  own_error.elevel = ERROR;
+  own_error.sqlerrcode = error.sqlstate;
+  own_error.message = copy_or_null(error.message);
+  own_error.detail = copy_or_null(error.detail);
+  own_error.hint = copy_or_null(error.hint);
+  own_error.context = copy_or_null(error.context);
+  own_error.filename = __FILE__;
+  own_error.funcname = __func__;
+  return &own_error;
+}
+
+}  // namespace
+
+void detail::run_catching_longjmp(void (*body)(void*), void* argument) {
+  const ErrorStacks stacks;
+  MemoryContext caller = CurrentMemoryContext;
+  sigjmp_buf handler;
+  if (sigsetjmp(handler, 0) == 0) {
+    PG_exception_stack = &handler;
+    body(argument);
+    return;
+  }
+  stacks.restore();
+  MemoryContextSwitchTo(unwinding_context());
+  ErrorData* error = CopyErrorData();
+  MemoryContextSwitchTo(caller);
+  FlushErrorState();
+  throw ServerError{error};
+}
+
+ErrorData* detail::current_error() noexcept {
+  try {
+    throw;
+  } catch (const ServerError& error) {
+    return error.data;
+  } catch (const Error& error) {
+    return describe(error);
+  } catch (const wire::Damaged& error) {
+    return describe({ERRCODE_PROTOCOL_VIOLATION, "received a damaged Delta message",
+                     "Check that the cache and the repository run compatible versions of Delta.",
+                     error.what()});
+  } catch (const std::bad_alloc&) {
+    return describe({ERRCODE_OUT_OF_MEMORY, "out of memory"});
+  } catch (const std::exception& error) {
+    return describe({ERRCODE_INTERNAL_ERROR, error.what()});
+  } catch (...) {
+    return describe({ERRCODE_INTERNAL_ERROR, "unknown exception"});
+  }
+}
+
+void detail::raise(ErrorData* error) {
+  if (error == &own_error) ThrowErrorData(error);
+  // Both copy the error, but only ReThrowError does not add the context lines a second time.
+  PG_TRY();
+  { ReThrowError(error); }
+  PG_FINALLY();
+  { FreeErrorData(error); }
+  PG_END_TRY();
+  pg_unreachable();
+}
+
+void check_for_interrupts() {
+  if (INTERRUPTS_PENDING_CONDITION()) call([] { CHECK_FOR_INTERRUPTS(); });
+}
+
+}  // namespace delta::pg
