@@ -1,6 +1,7 @@
 #include "delta/pg/ordinal.h"
 
 #include <cmath>
+#include <cstdlib>
 
 #include "delta/space/interval.h"
 
@@ -32,7 +33,11 @@ double of_timestamp(Datum value) {
 }
 
 double of_numeric(Datum value) {
-  return nan_last(DatumGetFloat8(DirectFunctionCall1(numeric_float8_no_overflow, value)));
+  // The cast to float8 would raise an error beyond a double's range, where strtod saturates.
+  char* digits = DatumGetCString(DirectFunctionCall1(numeric_out, value));
+  const double nearest = std::strtod(digits, nullptr);
+  pfree(digits);
+  return nan_last(nearest);
 }
 
 }  // namespace
