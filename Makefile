@@ -2,8 +2,8 @@ PG_CONFIG ?= pg_config
 
 EXTENSION = delta
 MODULE_big = delta
-VERSION = 1.0
-DATA_built = build/delta--$(VERSION).sql
+EXTENSION_VERSION = 1.0
+DATA_built = build/delta--$(EXTENSION_VERSION).sql
 
 SOURCES := $(sort $(filter-out src/simulator/%,$(wildcard src/*/*.cpp)))
 OBJS = $(SOURCES:src/%.cpp=build/%.o)
