@@ -15,6 +15,8 @@ using Object = std::int64_t;
 inline constexpr Key stray_key = 0;
 inline constexpr Object stray_object = 0;
 
+inline constexpr int max_dimensions = 4;
+
 enum class CurveKind : std::uint8_t { none, htm, grid, range };
 
 /// The extent of one column of a grid. For `range`, the extent that the data had when it was
@@ -41,8 +43,11 @@ class Curve {
   /// Pass NaN for NULL. The result is the same on every machine, bit for bit, so a cache computes
   /// the keys of the rows it receives. For `htm` it is the standard id at depth 20.
   Key key(std::span<const double> position) const;
-  /// Every key that a row can have, the stray one included.
+  /// Every key that a row can have, the stray one included. `none` has one key, and no stray one.
   RangeSet all_keys() const;
+  /// Every key but the stray one. A `range` runs on for 2^19 times its axis each way, and gives its
+  /// first and last key to the finite values beyond: too many objects to visit one by one.
+  Range real_keys() const;
   /// The keys where the data is expected: without the stray one, and for `range`, the axis only.
   Range home_keys() const;
 
@@ -52,6 +57,7 @@ class Curve {
   /// An object is a key shifted right by this many bits.
   int shift(int depth) const;
   Object object_of(Key key, int depth) const { return key >> shift(depth); }
+  /// The stray object has the stray key alone.
   Range keys_of(Object object, int depth) const;
 
   bool operator==(const Curve&) const = default;
