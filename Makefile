@@ -30,3 +30,5 @@ $(DATA_built): $(sort $(wildcard sql/extension/[0-9]*.sql))
 	cat $^ > $@
 
 -include $(OBJS:.o=.d)
+
+include mk/test.mk mk/lint.mk

@@ -1,0 +1,139 @@
+"""A temporary directory with a private copy of the build, and room for data directories."""
+
+from __future__ import annotations
+
+import functools
+import os
+import pwd
+import re
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+CHECKOUT = Path(__file__).resolve().parents[2]
+SUPERUSER = "postgres"
+
+# Runs once its standard input closes, so it cleans up even after a SIGKILL of its parent.
+JANITOR = """
+read -r order; [ "$order" = keep ] && exit
+for pid_file in "$2"/*/postmaster.pid; do
+  [ -f "$pid_file" ] && "$1" stop --mode=immediate --pgdata="${pid_file%/*}"
+done
+rm -rf "$2"
+"""
+
+
+@functools.cache
+def pg_config(option: str) -> Path:
+    program = os.environ.get("PG_CONFIG", "pg_config")
+    return Path(subprocess.check_output([program, option], text=True).strip())
+
+
+def program(name: str) -> Path:
+    return pg_config("--bindir") / name
+
+
+class Workspace:
+    """Owns the files and servers of one run. Under root they belong to an unprivileged user.
+
+    The build is copied because that user may be unable to read the checkout, and so that a
+    rebuild does not pull the library from under a running server.
+    """
+
+    def __init__(self) -> None:
+        self._account = pwd.getpwnam("nobody") if os.geteuid() == 0 else None
+        # Socket paths must be short, and root's TMPDIR may be closed to the other user.
+        parent = tempfile.gettempdir()
+        if self._account or len(parent) > 60:
+            parent = "/tmp"
+        self.path = Path(tempfile.mkdtemp(prefix="delta-", dir=parent))
+        self.hand_over(self.path)
+        self._janitor = self.spawn(
+            ["sh", "-c", JANITOR, "janitor", program("pg_ctl"), self.path], stdin=subprocess.PIPE
+        )
+        self.destdir = self.path / "build"
+        self.library_path = f"{self._staged(pg_config('--pkglibdir'))}:$libdir"
+        self._stage_delta()
+        self._stage_pg_sphere()
+        self.hand_over(self.destdir)
+
+    def __enter__(self) -> Workspace:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Stops every server and removes the directory, unless `keep` came first."""
+        if self._janitor.returncode is None:
+            self._janitor.communicate()
+
+    def keep(self) -> None:
+        """Leaves the servers running and the directory in place."""
+        self._janitor.communicate(b"keep\n")
+
+    def spawn(
+        self,
+        command: list[str | Path],
+        stdin: int = subprocess.DEVNULL,
+        output: int = subprocess.DEVNULL,
+    ) -> subprocess.Popen[bytes]:
+        """Starts a process as the workspace's user, out of reach of the terminal's Ctrl-C."""
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("PG")}
+        return subprocess.Popen(
+            command,
+            stdin=stdin,
+            stdout=output,
+            stderr=subprocess.STDOUT,
+            cwd=self.path,
+            env=environment | {"HOME": str(self.path), "LC_ALL": "C.UTF-8"},
+            start_new_session=True,
+            user=self._account.pw_uid if self._account else None,
+            group=self._account.pw_gid if self._account else None,
+            extra_groups=[] if self._account else None,
+        )
+
+    def run(self, *command: str | Path) -> str:
+        """Runs a command as the workspace's user, and returns what it printed."""
+        process = self.spawn(list(command), output=subprocess.PIPE)
+        output = process.communicate()[0].decode(errors="replace")
+        if process.returncode != 0:
+            raise RuntimeError(f"{command[0]} failed:\n{output}")
+        return output
+
+    def hand_over(self, path: Path) -> None:
+        """Gives a file or a tree to the workspace's user."""
+        if self._account:
+            for entry in [path, *path.rglob("*")]:
+                os.chown(entry, self._account.pw_uid, self._account.pw_gid)
+
+    @functools.cached_property
+    def pristine_cluster(self) -> Path:
+        """A data directory to copy, which is far quicker than another initdb."""
+        path = self.path / "pristine"
+        self.run(
+            program("initdb"), "--no-sync", "--auth=trust", "--encoding=UTF8", "--locale=C.UTF-8",
+            "--wal-segsize=4", f"--username={SUPERUSER}", path,
+        )
+        return path
+
+    def _staged(self, installed: Path) -> Path:
+        path = self.destdir / installed.relative_to("/")
+        path.mkdir(parents=True, exist_ok=True)
+        return path
+
+    def _stage_delta(self) -> None:
+        if not (CHECKOUT / "delta.so").exists():
+            raise RuntimeError("delta.so is not built: run make")
+        shutil.copy(CHECKOUT / "delta.so", self._staged(pg_config("--pkglibdir")))
+        scripts = [*CHECKOUT.glob("build/delta--*.sql"), *CHECKOUT.glob("sql/extension/delta--*")]
+        for file in [CHECKOUT / "delta.control", *scripts]:
+            shutil.copy(file, self._staged(pg_config("--sharedir") / "extension"))
+
+    def _stage_pg_sphere(self) -> None:
+        """Debian 12's script fails on two obsolete `@` operators; stage a copy without them."""
+        extensions = pg_config("--sharedir") / "extension"
+        obsolete = re.compile(r"CREATE OPERATOR @ \([^)]*\bsmoc\b[^)]*\);")
+        for file in [*extensions.glob("pg_sphere.control"), *extensions.glob("pg_sphere--*.sql")]:
+            (self._staged(extensions) / file.name).write_text(obsolete.sub("", file.read_text()))

@@ -1,0 +1,187 @@
+"""Fixtures for tests on real servers. The classes are in contrib-scripts/testbed/.
+
+Two servers last for the whole run: a repository, and a cache that preloads Delta. Each test gets
+fresh databases; its roles and `set` calls are undone afterwards. A crashed backend fails the test,
+and a failed test shows the servers' logs.
+
+Fixtures
+    site          Both databases with the extension created, and the foreign server `archive`.
+                  The superuser is mapped to `reader` (password `reader`), who may only SELECT
+                  from tables in schema public.
+    repository    A Session on the repository's database alone (it is `site.repository`).
+    cache         A Session on the cache's database alone (it is `site.cache`).
+    new_server    new_server(settings={}, preload=False) starts a Server for this test only.
+    shared_data   The folder of public test data; skips the test where there is none.
+
+Site
+    .stars(count=2000, table="star", partition_by="htm(ra, dec)", depth=None, seed=1)
+                  Creates, publishes and imports star(id bigint PRIMARY KEY, ra, dec float8,
+                  bt, vt, pmra, pmdec real, flags int, name text). `.add_stars(count)` adds more.
+    .share(table, partition_by="htm(ra, dec)", depth=None, **foreign_table_options)
+                  Publishes and imports. With partition_by=None it only imports.
+    .extension("q3c", "pg_sphere")    Creates them at both ends and lists them in `extensions`.
+    .add_server(name, **options)      One more foreign server over the same link.
+    .assert_same(query, params=None, route=None, ordered=False, tolerance=0, session=None)
+                  Compares with the superuser's answer on the repository, and returns the rows.
+    .link         The Relay between them.
+
+Session (autocommit; errors are psycopg's, with .sqlstate and .diag.message_hint)
+    .sql(query, params) -> rows    .value()    .column()    .records()    .copy(table, rows)
+    .connect(user=None)            Another session; no password is asked.
+    .transaction(mode="")          `with`: another session, between BEGIN and COMMIT.
+    .set(name, value)              ALTER SYSTEM and reload.
+    .load(table="star", where=None)    .evict()    .settle()    .route()    .decision()
+    .notices    .pid    .dbname    .conninfo    .connection    .server
+
+Server (over TCP, `postgres` is trusted and any other role needs its password)
+    .stop()  .start()  .restart()  .crash()  .reload()  .host  .port  .connect(dbname, user)
+    .log()                         What was logged during this test.
+    .forget_log()                  Call it after killing a backend on purpose.
+    .standby()  .catch_up(primary)  .promote()  .backup()  .restore(backup)
+
+Relay
+    with site.link.measure() as traffic: ...    then .bytes, .sent, .received, .round_trips
+    .delay = seconds each way    .bandwidth = bytes a second    .target_port
+    .freeze()    .cut(stay_down=False)    .cut_after(received_bytes)    .restore()
+
+Without a site: `from testbed.site import make_stars, publish`. To poll:
+`from testbed.server import wait_until`.
+"""
+
+import contextlib
+import itertools
+import os
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from testbed import CHECKOUT, Server, Site, Workspace
+from testbed.server import wait_until
+
+# A hung statement fails its test instead of stalling the run.
+SETTINGS = {"statement_timeout": "120s"}
+database_numbers = itertools.count(1)
+
+
+@pytest.fixture(scope="session")
+def workspace():
+    with Workspace() as workspace:
+        yield workspace
+
+
+@pytest.fixture(scope="session")
+def repository_server(workspace):
+    return Server(workspace, "repository", SETTINGS, trust_superuser=True).start()
+
+
+@pytest.fixture(scope="session")
+def cache_server(workspace):
+    return Server(workspace, "cache", SETTINGS, preload=True, trust_superuser=True).start()
+
+
+@pytest.fixture
+def watched(request):
+    """The servers whose logs belong to this test."""
+    request.node.servers = []
+    return request.node.servers
+
+
+@pytest.fixture
+def repository(repository_server, watched):
+    watched.append(repository_server)
+    with fresh_database(repository_server) as session:
+        yield session
+
+
+@pytest.fixture
+def cache(cache_server, watched):
+    watched.append(cache_server)
+    with fresh_database(cache_server) as session:
+        yield session
+
+
+@pytest.fixture
+def site(repository, cache):
+    with Site(repository, cache) as site:
+        yield site
+
+
+@pytest.fixture
+def new_server(workspace, watched):
+    servers = []
+
+    def start(settings=None, preload=False):
+        settings = SETTINGS | (settings or {})
+        servers.append(Server(workspace, "extra", settings, preload=preload, trust_superuser=True))
+        watched.append(servers[-1])
+        return servers[-1].start()
+
+    yield start
+    for server in servers:
+        for each in [*server.standbys, server]:
+            each.remove()
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    folder = Path(os.environ.get("DELTA_SHARED_DATA", CHECKOUT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip(f"no public test data in {folder}; set DELTA_SHARED_DATA")
+    return folder
+
+
+@contextlib.contextmanager
+def fresh_database(server):
+    name = f"test_{next(database_numbers)}"
+    server.forget_log()
+    with server.connect() as admin:
+        admin.sql(f"CREATE DATABASE {name}")
+    try:
+        with server.connect(name) as session:
+            session.sql("CREATE EXTENSION delta")
+            yield session
+    finally:
+        server.forget_log()
+        clean(server)
+        assert not server.crashes(), server.log()
+
+
+def clean(server):
+    """Leaves the server as it was before the test."""
+    for standby in server.standbys:
+        standby.remove()
+    server.standbys.clear()
+    if not server.running:
+        server.start()
+    wait_until(lambda: accepts_connections(server), f"{server.name} to recover")
+    server.reset()
+    with server.connect() as admin:
+        for gid, database in admin.sql("SELECT gid, database FROM pg_prepared_xacts"):
+            with server.connect(database) as session:
+                session.sql(f"ROLLBACK PREPARED '{gid}'")
+        for name in admin.column(
+            "SELECT quote_ident(datname) FROM pg_database WHERE oid >= 16384"
+        ):
+            admin.sql(f"DROP DATABASE {name} WITH (FORCE)")
+        for role in admin.column("SELECT oid::regrole::text FROM pg_roles WHERE oid >= 16384"):
+            admin.sql(f"DROP OWNED BY {role}; DROP ROLE {role}")
+
+
+def accepts_connections(server):
+    with contextlib.suppress(psycopg.OperationalError), server.connect() as session:
+        return session.value("SELECT true")
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = (yield).get_result()
+    if call.when == "teardown":
+        return
+    servers = getattr(item, "servers", [])
+    for server in servers + [standby for server in servers for standby in server.standbys]:
+        if server.crashes() and not report.failed:
+            report.outcome = "failed"
+            report.longrepr = f"a process of the {server.name} server crashed"
+        if report.failed:
+            report.sections.append((f"{server.name} log", server.log()[-4000:]))
