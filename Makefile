@@ -1,34 +1,79 @@
+# make, make install, make installcheck   as for any PostgreSQL extension
+# make demo, make bench                   mk/run.mk
+# make test, make fuzz                    mk/test.mk
+# make lint                               mk/lint.mk
+
 PG_CONFIG ?= pg_config
+export PG_CONFIG
 
 EXTENSION = delta
 MODULE_big = delta
 EXTENSION_VERSION = 1.0
-DATA_built = build/delta--$(EXTENSION_VERSION).sql
+INSTALL_SQL = build/delta--$(EXTENSION_VERSION).sql
+SIMULATOR = $(if $(wildcard src/simulator/main.cpp),build/delta-simulate)
 
-SOURCES := $(sort $(filter-out src/simulator/%,$(wildcard src/*/*.cpp)))
-OBJS = $(SOURCES:src/%.cpp=build/%.o)
-
-SHLIB_LINK = -lpq -lzstd -lboost_container -lstdc++ -lm
+DATA = $(wildcard sql/extension/delta--*.sql)
+DATA_built = $(INSTALL_SQL)
+SCRIPTS_built = $(SIMULATOR)
+REGRESS = $(filter-out preload_%,$(basename $(notdir $(sort $(wildcard sql/*.sql)))))
 EXTRA_CLEAN = build
 
+objects_of = $(patsubst src/%.cpp,build/%.o,$(sort $(wildcard $(1:%=src/%/*.cpp))))
+SIMULATOR_OBJS := $(call objects_of,simulator)
+OBJS := $(filter-out $(SIMULATOR_OBJS),$(call objects_of,*))
+# The pure core includes no PostgreSQL header.
+CORE_OBJS := $(call objects_of,space coverage policy wire ring)
+CORE_LIBS = -lzstd -lboost_container
+SHLIB_LINK = -lpq $(CORE_LIBS) -lstdc++ -lm
+
+# Without PGXS, the targets that install what is missing must still work.
 override with_llvm = no
-PGXS := $(shell $(PG_CONFIG) --pgxs)
+PGXS := $(wildcard $(shell $(PG_CONFIG) --pgxs 2>/dev/null))
+ifneq ($(and $(PGXS),$(wildcard $(shell $(PG_CONFIG) --includedir-server 2>/dev/null)/postgres.h)),)
 include $(PGXS)
+else
+all install uninstall installcheck:
+	$(error PostgreSQL's server headers are missing. Run "make packages", or set PG_CONFIG)
+clean:
+	rm -rf build delta.so
+endif
 
 # Keys must be the same on every machine, so no fused multiply-add.
 DELTA_CXXFLAGS = -std=gnu++20 -O2 -fPIC -fno-strict-aliasing -fwrapv -ffp-contract=off \
   -fno-semantic-interposition -Wall -Wextra -Wno-register -Wno-missing-field-initializers \
-  -D_GNU_SOURCE -Iinclude -isystem $(includedir_server) -isystem $(includedir)
+  -D_GNU_SOURCE -Iinclude -isystem $(includedir_server) -isystem $(includedir) \
+  $(if $(WERROR),-Werror) $(COPT)
 CCACHE := $(shell command -v ccache)
+COMPILE = $(if $(ANNOUNCE),echo "compiling $<";) $(CCACHE) $(CXX) $(DELTA_CXXFLAGS) -MMD -MP -c
 
 build/%.o: src/%.cpp
 	@mkdir -p $(@D)
-	$(CCACHE) $(CXX) $(DELTA_CXXFLAGS) -MMD -MP -c $< -o $@
+	$(COMPILE) $< -o $@
 
-$(DATA_built): $(sort $(wildcard sql/extension/[0-9]*.sql))
+# A folder is a prerequisite so that removing a file from it counts as a change.
+$(INSTALL_SQL): $(sort $(wildcard sql/extension/[0-9]*.sql)) sql/extension
 	@mkdir -p $(@D)
-	cat $^ > $@
+	cat $(filter %.sql,$^) > $@
 
--include $(OBJS:.o=.d)
+build/libcore.a: $(CORE_OBJS) $(sort $(dir $(CORE_OBJS:build/%=src/%)))
+	@rm -f $@
+	$(AR) crs $@ $(CORE_OBJS)
 
-include mk/test.mk mk/lint.mk
+build/delta-simulate: $(SIMULATOR_OBJS) build/libcore.a
+	$(CXX) $(LDFLAGS) $^ $(CORE_LIBS) -o $@
+
+-include $(OBJS:.o=.d) $(SIMULATOR_OBJS:.o=.d)
+
+# Debian's Python packages are for this interpreter, whichever comes first on PATH.
+PYTHON = /usr/bin/python3
+RUN_PYTHON = PYTHONPATH=contrib-scripts:test $(PYTHON)
+NEED = sh contrib-scripts/install-packages.sh
+# A second make sees the packages that the first has just installed.
+JOBS := $(shell nproc)
+IN_PARALLEL = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(JOBS))
+
+.PHONY: packages
+packages:
+	@$(NEED) build
+
+include mk/run.mk mk/test.mk mk/lint.mk

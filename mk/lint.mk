@@ -1,7 +1,29 @@
-# Static checks.
+# make lint                  every static check; installs what is missing
+# make tidy [FILES=...]      clang-tidy alone
+# make format [FILES=...]    rewrites C++ files in the project's layout
 
-FILES = $(wildcard src/*/*.cpp)
+CXX_FILES = $(sort $(shell find include src test -name '*.cpp' -o -name '*.h'))
+FILES = $(CXX_FILES)
+TYPED_PYTHON = contrib-scripts test/bench test/suites.py
 
-.PHONY: tidy
+.PHONY: lint check-format check-python tidy format
+lint:
+	@$(NEED) build run bench test lint
+	@$(MAKE) --no-print-directory --keep-going check-format check-python tidy
+
+check-format:
+	@echo clang-format
+	@clang-format --dry-run --Werror $(FILES)
+
+check-python:
+	$(PYTHON) -m flake8 .
+	$(PYTHON) -m mypy --strict $(TYPED_PYTHON)
+
+# Headers are checked through the files that include them.
 tidy:
-	printf '%s\n' $(FILES) | xargs -P 2 -I {} clang-tidy --quiet {} -- $(DELTA_CXXFLAGS) -Itest/unit
+	@echo clang-tidy
+	@printf '%s\n' $(filter %.cpp,$(FILES)) | xargs -r -P $(JOBS) -I {} \
+	  clang-tidy --quiet {} -- $(DELTA_CXXFLAGS) -Itest/unit -fno-caret-diagnostics
+
+format:
+	clang-format -i $(FILES)

@@ -1,31 +1,85 @@
-# Unit tests on the pure core, and cluster tests on throw-away servers.
+# make test                        every suite; installs what is missing
+# make test-unit [T=space]         GoogleTest on the pure core: a folder of test/unit, or a filter
+# make test-sanitized [T=space]    the same, with the core under ASan and UBSan
+# make test-regress                pg_regress on throw-away servers, sql/preload_* included
+# make test-cluster [T='-k tick']  pytest on throw-away servers; T is pytest's arguments
+# make fuzz [T=name] [SECONDS=60]  builds test/fuzz/*.cpp with libFuzzer, and runs each
 
-PYTHON = /usr/bin/python3
-CORE_SOURCES := $(sort $(wildcard $(patsubst %,src/%/*.cpp,space coverage policy wire ring)))
-CORE_LIBS = -lzstd -lboost_container
+.PHONY: test test-unit test-sanitized test-regress test-cluster fuzz fuzzers
 
-build/libcore.a: $(CORE_SOURCES:src/%.cpp=build/%.o)
-	@rm -f $@
-	$(AR) crs $@ $^
+test:
+	@$(NEED) build run test
+	@$(MAKE) $(IN_PARALLEL) --silent all build/unit-all build/sanitized/unit-all ANNOUNCE=1
+	@$(RUN_PYTHON) -m suites
 
-# T names a folder of test/unit, or else is a GoogleTest filter.
-UNIT_PART := $(notdir $(wildcard $(addprefix test/unit/,$(T))))
-UNIT_SOURCES := $(sort $(wildcard test/unit/$(or $(UNIT_PART),*)/*.cpp))
-UNIT_OBJS = $(UNIT_SOURCES:%.cpp=build/%.o)
-UNIT_PROGRAM = build/unit-$(or $(UNIT_PART),all)
-
-build/test/%.o: test/%.cpp
-	@mkdir -p $(@D)
-	$(CCACHE) $(CXX) $(DELTA_CXXFLAGS) -O0 -Itest/unit -MMD -MP -c $< -o $@
-
-$(UNIT_PROGRAM): $(UNIT_OBJS) build/libcore.a
-	$(CXX) $^ $(CORE_LIBS) -lgmock -lgtest_main -lgtest -pthread -o $@
-
-.PHONY: test-unit test-cluster
-test-unit: $(UNIT_PROGRAM)
-	$< --gtest_brief=1 $(if $(UNIT_PART),,$(if $(T),--gtest_filter='$(T)'))
+test-regress: all
+	@$(RUN_PYTHON) -m suites regress
 
 test-cluster: all
 	cd test/cluster && $(PYTHON) -m pytest -q $(T)
 
--include $(UNIT_OBJS:.o=.d)
+# Unit tests
+
+UNIT_PART := $(if $(T),$(filter $(T),$(notdir $(wildcard test/unit/*))))
+UNIT_OBJS := $(patsubst %.cpp,build/%.o,$(sort $(wildcard test/unit/$(or $(UNIT_PART),*)/*.cpp)))
+UNIT_PROGRAM = unit-$(or $(UNIT_PART),all)
+UNIT_LIBS = $(CORE_LIBS) -lgmock -lgtest_main -lgtest -pthread
+UNIT_FLAGS = --gtest_brief=1 $(if $(UNIT_PART),,$(if $(T),--gtest_filter='$(T)'))
+TESTED_OBJS = $(CORE_OBJS) $(filter-out %/main.o,$(SIMULATOR_OBJS))
+SANITIZED_OBJS = $(TESTED_OBJS:build/%=build/sanitized/%)
+SANITIZE = -fsanitize=address,undefined -fno-sanitize-recover=all
+
+build/test/%.o: test/%.cpp
+	@mkdir -p $(@D)
+	$(COMPILE) -O0 -Itest/unit $< -o $@
+
+build/sanitized/%.o: src/%.cpp
+	@mkdir -p $(@D)
+	$(COMPILE) -Og -g1 -D_GLIBCXX_ASSERTIONS $(SANITIZE) $< -o $@
+
+build/libtested.a: $(TESTED_OBJS)
+build/sanitized/libtested.a: $(SANITIZED_OBJS)
+build/libtested.a build/sanitized/libtested.a:
+	@rm -f $@
+	$(AR) crs $@ $^
+
+build/$(UNIT_PROGRAM): $(UNIT_OBJS) build/libtested.a
+	$(CXX) $^ $(UNIT_LIBS) -o $@
+
+# The tests themselves are compiled only once, which halves the build.
+build/sanitized/$(UNIT_PROGRAM): $(UNIT_OBJS) build/sanitized/libtested.a
+	$(CXX) $(SANITIZE) $^ $(UNIT_LIBS) -o $@
+
+test-unit: build/$(UNIT_PROGRAM)
+	$< $(UNIT_FLAGS)
+
+test-sanitized: build/sanitized/$(UNIT_PROGRAM)
+	$< $(UNIT_FLAGS)
+
+# Fuzzers. Each keeps its corpus, and any input that broke it, beside its program.
+
+SECONDS = 60
+FUZZERS := $(patsubst test/%.cpp,build/%,$(wildcard test/fuzz/$(or $(T),*).cpp))
+FUZZED_OBJS = $(TESTED_OBJS:build/%=build/fuzzed/%)
+FUZZ_CXX = clang++ $(filter-out -fno-semantic-interposition,$(DELTA_CXXFLAGS)) -O1 -g $(SANITIZE)
+
+build/fuzzed/%.o: src/%.cpp
+	@mkdir -p $(@D)
+	$(FUZZ_CXX) -fsanitize=fuzzer-no-link -MMD -MP -c $< -o $@
+
+build/fuzz/%: test/fuzz/%.cpp $(FUZZED_OBJS)
+	@mkdir -p $@.corpus
+	$(FUZZ_CXX) -fsanitize=fuzzer -Itest/unit $^ $(CORE_LIBS) -o $@
+
+fuzzers: $(FUZZERS)
+
+fuzz:
+	@$(NEED) build fuzz
+	@$(if $(FUZZERS),,$(error There is no test/fuzz/$(or $(T),*).cpp))
+	@$(MAKE) $(IN_PARALLEL) fuzzers
+	for fuzzer in $(FUZZERS); do \
+	  $$fuzzer -max_total_time=$(SECONDS) -verbosity=0 -print_final_stats=1 \
+	    -artifact_prefix=$$fuzzer. $$fuzzer.corpus || exit; \
+	done
+
+-include $(UNIT_OBJS:.o=.d) $(SANITIZED_OBJS:.o=.d) $(FUZZED_OBJS:.o=.d)

@@ -6,6 +6,7 @@ import functools
 import os
 import pwd
 import re
+import shlex
 import shutil
 import subprocess
 import tempfile
@@ -13,15 +14,10 @@ from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 SUPERUSER = "postgres"
+REMOVE_WORKSPACE = Path(__file__).resolve().with_name("remove-workspace.sh")
 
-# Runs once its standard input closes, so it cleans up even after a SIGKILL of its parent.
-JANITOR = """
-read -r order; [ "$order" = keep ] && exit
-for pid_file in "$2"/*/postmaster.pid; do
-  [ -f "$pid_file" ] && "$1" stop --mode=immediate --pgdata="${pid_file%/*}"
-done
-rm -rf "$2"
-"""
+# Acts once its standard input closes, so it cleans up even after a SIGKILL of its parent.
+JANITOR = 'read -r order; [ "$order" = keep ] || sh "$0" "$1"'
 
 
 @functools.cache
@@ -48,9 +44,12 @@ class Workspace:
         if self._account or len(parent) > 60:
             parent = "/tmp"
         self.path = Path(tempfile.mkdtemp(prefix="delta-", dir=parent))
+        (self.path / ".delta-workspace").touch()
         self.hand_over(self.path)
-        self._janitor = self.spawn(
-            ["sh", "-c", JANITOR, "janitor", program("pg_ctl"), self.path], stdin=subprocess.PIPE
+        self._janitor = subprocess.Popen(
+            ["sh", "-c", JANITOR, REMOVE_WORKSPACE, self.path],
+            stdin=subprocess.PIPE,
+            start_new_session=True,
         )
         self.destdir = self.path / "build"
         self.library_path = f"{self._staged(pg_config('--pkglibdir'))}:$libdir"
@@ -69,21 +68,17 @@ class Workspace:
         if self._janitor.returncode is None:
             self._janitor.communicate()
 
-    def keep(self) -> None:
-        """Leaves the servers running and the directory in place."""
+    def keep(self) -> str:
+        """Leaves the servers running, and returns the shell command that removes them."""
         self._janitor.communicate(b"keep\n")
+        return shlex.join(["sh", str(REMOVE_WORKSPACE), str(self.path)])
 
-    def spawn(
-        self,
-        command: list[str | Path],
-        stdin: int = subprocess.DEVNULL,
-        output: int = subprocess.DEVNULL,
-    ) -> subprocess.Popen[bytes]:
+    def spawn(self, command: list[str | Path], output: int) -> subprocess.Popen[bytes]:
         """Starts a process as the workspace's user, out of reach of the terminal's Ctrl-C."""
         environment = {k: v for k, v in os.environ.items() if not k.startswith("PG")}
         return subprocess.Popen(
             command,
-            stdin=stdin,
+            stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=subprocess.STDOUT,
             cwd=self.path,

@@ -1,0 +1,46 @@
+#!/bin/sh
+# Installs those Debian packages of the named groups that are missing, through sudo if need be.
+set -eu
+
+packages_of() {
+  case $1 in
+    build) echo g++ make postgresql-server-dev-15 libpq-dev libboost-container-dev libzstd-dev ;;
+    run) echo postgresql-15 postgresql-15-q3c python3 python3-psycopg python3-tqdm ;;
+    bench) echo python3-numpy python3-matplotlib ;;
+    test) echo libgtest-dev libgmock-dev python3-pytest python3-pytest-xdist \
+      postgresql-15-pgsphere ;;
+    lint) echo clang-format clang-tidy flake8 mypy ;;
+    fuzz) echo clang libclang-rt-dev ;;
+    *) echo "usage: $0 [build] [run] [bench] [test] [lint] [fuzz]" >&2; exit 2 ;;
+  esac
+}
+
+wanted=
+for group in "$@"; do wanted="$wanted $(packages_of "$group")"; done
+
+if ! command -v dpkg-query >/dev/null; then
+  echo "This is not Debian. Going on, in the hope that the equivalents of these are here:$wanted"
+  exit
+fi
+
+missing=
+for package in $wanted; do
+  dpkg-query --show --showformat='${db:Status-Status}\n' "$package" 2>/dev/null |
+    grep -qx installed || missing="$missing $package"
+done
+[ -n "$missing" ] || exit 0
+
+sudo=
+if [ "$(id -u)" != 0 ]; then
+  if ! command -v sudo >/dev/null; then
+    echo "Packages are missing, and there is no sudo. As root, run: apt-get install$missing" >&2
+    exit 1
+  fi
+  sudo=sudo
+fi
+
+echo "Installing$missing"
+apt_get="$sudo env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::Timeout=300"
+# One unreachable source fails the update, though the others may be enough.
+$apt_get update || true
+$apt_get install -y --no-install-recommends $missing
