@@ -54,6 +54,13 @@ struct Demand {
   Cost ship_cost = 0;
   Cost fill_cost = 0;   ///< Of the gaps alone, without the touches' `pull_cost`.
   Bytes fill_size = 0;  ///< The room that filling the gaps takes.
+
+  /// Of all the changes that the query cannot do without.
+  Cost pull_cost() const {
+    Cost total = 0;
+    for (const Touch& touch : touches) total += touch.pull_cost;
+    return total;
+  }
 };
 
 struct Choice {
@@ -65,6 +72,8 @@ struct Choice {
   /// Whole units to load. With `fill` they are loaded first and answer the query, in place of the
   /// gaps; with any other route they are loaded in the background.
   std::vector<Unit> load;
+  /// Units to drop. A fill of gaps names none for room: the store asks for `victims` once it knows
+  /// the true size.
   std::vector<Unit> evict;
 };
 
@@ -86,6 +95,9 @@ class Policy {
   virtual Choice preview(const Demand& demand) const = 0;
   /// The query was shipped, whatever the choice had been, and this is what that cost.
   virtual void shipped(const Demand& demand, Cost cost) = 0;
+  /// The query was answered from the store. That cost `spent` on the link, and shipping its result
+  /// would have cost `yield`. Optional: it lets a policy correct for bad estimates.
+  virtual void answered(const Demand& /*demand*/, Cost /*spent*/, Cost /*yield*/) {}
 
   /// A tick arrived. Returns the units to pull now, ahead of any query.
   virtual std::vector<Unit> updated(std::span<const Update> updates) = 0;

@@ -1,0 +1,31 @@
+#pragma once
+
+#include "delta/policy/policy.h"
+
+namespace delta::policy {
+
+/// How a table's fills have fared against shipping. A fill that costs more than shipping is a bet
+/// on reuse, and the account says how large a bet may be.
+///
+/// Every query adds its shipping cost and a small allowance to the balance, and takes out what it
+/// did cost. No bet is made in debt. So even if nothing is ever reused, the total stays within the
+/// allowance, and one bet, of what shipping would have cost.
+class Account {
+ public:
+  /// Counts a query that cost `spent`, where shipping it costs `yield`.
+  void book(Route route, Cost spent, Cost yield);
+  /// Amends an entry that was booked from estimates, by how much greater the true figures were.
+  void correct(Cost more_spent, Cost more_yield);
+
+  bool in_debt() const { return balance_ < 0; }
+  /// The share by which a fill may cost more than shipping. `familiarity`, from 0 to 1, is how much
+  /// of the query lies where others have been.
+  double slack(double familiarity) const;
+
+ private:
+  Cost balance_ = 0;
+  Cost saved_ = 0;     // Lately, by answering from the store.
+  Cost invested_ = 0;  // Lately, in fills and pulls.
+};
+
+}  // namespace delta::policy
