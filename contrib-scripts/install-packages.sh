@@ -6,7 +6,7 @@ packages_of() {
   case $1 in
     build) echo g++ make postgresql-server-dev-15 libpq-dev libboost-container-dev libzstd-dev ;;
     run) echo postgresql-15 postgresql-15-q3c python3 python3-psycopg python3-tqdm ;;
-    bench) echo python3-numpy python3-matplotlib ;;
+    bench) echo python3-matplotlib ;;
     test) echo libgtest-dev libgmock-dev python3-pytest python3-pytest-xdist \
       postgresql-15-pgsphere ;;
     lint) echo clang-format clang-tidy flake8 mypy ;;

@@ -7,9 +7,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-
-class DownloadError(Exception):
-    pass
+from testbed.console import Failure
 
 
 def cache_folder() -> Path:
@@ -61,7 +59,7 @@ def _apt_get(*arguments: str, cwd: Path) -> str:
     try:
         run = subprocess.run(["apt-get", "-q", *arguments], cwd=cwd, capture_output=True, text=True)
     except FileNotFoundError as error:
-        raise DownloadError("the star catalogues come from Debian, and need apt-get") from error
+        raise Failure("the star catalogues come from Debian, and need apt-get") from error
     if run.returncode != 0:
-        raise DownloadError(f"apt-get failed; is Debian's mirror reachable?\n{run.stderr.strip()}")
+        raise Failure(f"apt-get failed; is Debian's mirror reachable?\n{run.stderr.strip()}")
     return run.stdout

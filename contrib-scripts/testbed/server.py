@@ -93,7 +93,7 @@ class Server:
         self.standbys: list[Server] = []
         self._postmaster: subprocess.Popen[bytes] | None = None
         self._altered: set[str] = set()
-        workspace.run("cp", "-a", copy_of or workspace.pristine_cluster, self.data)
+        workspace.copy_in(copy_of or workspace.pristine_cluster, self.data)
         self.configure(SETTINGS)
         self.configure(
             {
@@ -194,7 +194,7 @@ class Server:
     def restore(self, backup: Path) -> None:
         """Goes back to one of this server's backups, on the same port."""
         self.remove()
-        self.workspace.run("cp", "-a", backup, self.data)
+        self.workspace.copy_in(backup, self.data)
         self.start()
 
     def standby(self) -> Server:

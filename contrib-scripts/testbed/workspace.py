@@ -97,6 +97,11 @@ class Workspace:
             raise RuntimeError(f"{command[0]} failed:\n{output}")
         return output
 
+    def copy_in(self, source: Path, target: Path) -> None:
+        subprocess.run(["cp", "-a", source, target], check=True)
+        if target.stat().st_uid != self.path.stat().st_uid:
+            self.hand_over(target)
+
     def hand_over(self, path: Path) -> None:
         """Gives a file or a tree to the workspace's user."""
         if self._account:

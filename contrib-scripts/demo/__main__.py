@@ -1,0 +1,129 @@
+"""Starts a repository and a cache, runs a night's queries, and prints what crossed the link."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import secrets
+
+from demo import kstars, night
+from testbed import Server, Session, Site, Workspace, console
+from testbed.answers import difference
+from testbed.console import Failure, say, size
+from testbed.workspace import program
+
+QUERIES = 600
+QUERIES_PER_BATCH = 10
+ROUTES = {
+    "local": "answered from the cache",
+    "pull": "fetched only the changes",
+    "fill": "fetched what was missing, and kept it",
+    "ship": "ran on the repository",
+}
+
+
+@dataclasses.dataclass
+class Bill:
+    queries: int = 0
+    delta: int = 0
+    postgres_fdw: int = 0
+
+
+def found_repository(workspace: Workspace, stars: list[kstars.Star]) -> Session:
+    repository = Server(workspace, "repository").start().connect()
+    repository.sql(f"CREATE EXTENSION delta; CREATE EXTENSION q3c; {kstars.STAR_TABLE}")
+    repository.copy("star", stars)
+    repository.sql("CREATE INDEX ON star (dec, ra); CREATE INDEX ON star (q3c_ang2ipix(ra, dec))")
+    repository.sql("VACUUM ANALYZE star")
+    return repository
+
+
+def import_stars(site: Site, partition_by: str | None) -> None:
+    site.extension("q3c")
+    site.share("star", partition_by)
+    site.cache.sql("ANALYZE star")
+
+
+def ask(site: Site, query: str) -> int:
+    """Checks one answer against the repository's, and returns the bytes that it cost."""
+    with site.link.measure() as traffic:
+        answer = site.cache.sql(query)
+    if fault := difference(answer, site.repository.sql(query), ordered="ORDER BY" in query):
+        raise Failure(f"wrong answer: {fault}\n{query}")
+    return traffic.bytes
+
+
+def observe(delta: Site, peer: Site, batches: list[list[kstars.Star]]) -> dict[str, Bill]:
+    bills = {route: Bill() for route in ROUTES}
+    start = delta.link.bytes
+    for number, query in enumerate(console.progress(night.queries(QUERIES), "query")):
+        if number % QUERIES_PER_BATCH == 0 and batches:
+            delta.repository.copy("star", batches.pop(0))
+        cost = ask(delta, query)
+        route = delta.cache.route()
+        bill = bills[route]
+        if bill.queries == 0:
+            say(f"First {route}, {size(cost)}: {query}")
+        bill.queries += 1
+        bill.delta += cost
+        bill.postgres_fdw += ask(peer, query)
+    delta.cache.settle()
+    if background := delta.link.bytes - start - sum(bill.delta for bill in bills.values()):
+        bills["background"] = Bill(delta=background)
+    return bills
+
+
+def report(bills: dict[str, Bill]) -> None:
+    total = Bill(*map(sum, zip(*map(dataclasses.astuple, bills.values()))))
+    rows = [
+        (f"{route:<6} {ROUTES.get(route, '')}", b.queries, size(b.delta), size(b.postgres_fdw))
+        for route, b in (bills | {"total": total}).items()
+    ]
+    say()
+    say(console.table([("route", "queries", "Delta", "postgres_fdw"), *rows]))
+    say(f"\nAll {total.queries} answers equal the repository's, with no staleness allowed.")
+    say(f"postgres_fdw moved {total.postgres_fdw / total.delta:.1f} times as many bytes as Delta.")
+
+
+def leave_running(workspace: Workspace, site: Site) -> None:
+    # The counting relay ends with this process.
+    port = site.repository.server.port
+    site.cache.sql(f"ALTER SERVER {site.server_name} OPTIONS (SET port '{port}')")
+    say("\nThe servers are still up. Try: SELECT * FROM delta.stats;")
+    say(f"  cache:       {program('psql')} '{site.cache.conninfo}'")
+    say(f"  repository:  {program('psql')} '{site.repository.conninfo}'")
+    say(f"  remove both: {workspace.keep()}")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="demo", description=__doc__)
+    parser.add_argument("--keep", action="store_true", help="leave the servers running")
+    keep = parser.parse_args().keep
+
+    stars = kstars.read_stars()
+    known, batches = night.split(stars, QUERIES // QUERIES_PER_BATCH)
+    with Workspace() as workspace:
+        say(f"Starting a repository with {len(known):,} real stars, and an empty cache.")
+        repository = found_repository(workspace, known)
+        cache = Server(workspace, "cache", preload=True).start().connect()
+        cache.sql("CREATE DATABASE peer")
+        password = secrets.token_hex(16)
+        with (
+            Site(repository, cache, password=password) as delta,
+            Site(
+                repository, cache.server.connect("peer"),
+                wrapper="postgres_fdw", password=password, fetch_size=10000,
+            ) as peer,
+        ):
+            import_stars(delta, "htm(ra, dec)")
+            import_stars(peer, None)
+            say(f"Analysts study {', '.join(night.FIELDS)},")
+            say(f"while {len(stars) - len(known):,} fainter stars arrive at the repository.\n")
+            report(observe(delta, peer, batches))
+            if keep:
+                leave_running(workspace, delta)
+    return 0
+
+
+if __name__ == "__main__":
+    console.run(main)

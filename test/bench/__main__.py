@@ -1,0 +1,157 @@
+"""Measures the bytes that Delta and its peers move for the same queries on Tycho-2."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import os
+import re
+import secrets
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from bench import catalogue, report, workloads
+from bench.contestants import Contestant, Delta, LogicalReplica, PostgresFdw
+from bench.race import QUERIES_PER_BATCH, Race
+from testbed import CHECKOUT, Server, Session, Workspace, console
+from testbed.console import Failure, say, size
+from testbed.site import publish
+
+PEERS = {"postgres_fdw": PostgresFdw, "logical": LogicalReplica}
+SURVEY_QUERIES = 6000
+
+
+def within(low: float, high: float, kind: type[float] = float) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        if not low <= (value := kind(text)) <= high:
+            raise argparse.ArgumentTypeError(f"{text} is not between {low} and {high}")
+        return value
+
+    return number
+
+
+def contestant_names(text: str) -> list[str]:
+    names = list(dict.fromkeys(text.split(",")))
+    for name in names:
+        if not re.fullmatch(r"\w+(@\d*\.?\d+)?", name):
+            raise argparse.ArgumentTypeError(f'"{name}" is not a name, or a POLICY@SHARE')
+    return names
+
+
+def setting(text: str) -> tuple[str, str]:
+    name, value = text.split("=", 1)
+    return name, value
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="bench", description=__doc__)
+    add = parser.add_argument
+    add("--log", type=Path, help="run skyserver on this CSV file of boxes, instead of survey")
+    add("--offset", type=within(0, math.inf, int), default=0, help="queries of the log to skip")
+    add("--seed", type=int, default=1, help="survey's seed (1)")
+    add("--queries", type=within(1, math.inf, int), help=f"({SURVEY_QUERIES}, or the whole log)")
+    add("--scale", type=within(0.001, 1), default=1.0, help="share of the stars, for trials (1)")
+    add("--share", type=within(0, 100), default=0.2, help="cache size over final table size (0.2)")
+    add(
+        "--with", dest="names", type=contestant_names,
+        default="adaptive,vcover,postgres_fdw,logical,floor",
+        help="any POLICY or POLICY@SHARE of Delta, postgres_fdw, logical, floor (%(default)s)",
+    )
+    add("--depth", type=int, help="of the publication (chosen by delta.publish)")
+    add("--set", type=setting, action="append", default=[], help="NAME=VALUE, on Delta's caches")
+    add("--timed", action="store_true", help="ask one server at a time, and report times too")
+    add("--output", type=Path, default=CHECKOUT / "bench-results", help="a folder (bench-results)")
+    return parser.parse_args()
+
+
+def choose_workload(arguments: argparse.Namespace) -> tuple[str, list[workloads.Query]]:
+    if arguments.log:
+        queries = workloads.skyserver(arguments.log, arguments.offset, arguments.queries)
+        name = f"skyserver-from{arguments.offset}"
+    else:
+        queries = workloads.survey(arguments.seed, arguments.queries or SURVEY_QUERIES)
+        name = f"survey-seed{arguments.seed}"
+    scale = f"-scale{arguments.scale}" if arguments.scale < 1 else ""
+    return f"{name}-{len(queries)}queries-share{arguments.share}{scale}", queries
+
+
+def check_policies(workspace: Workspace, names: list[str]) -> None:
+    """Asks the build itself which policies there are, before anything slow is done."""
+    server = Server(workspace, "probe", preload=True).start()
+    with server.connect() as session:
+        session.sql("CREATE EXTENSION delta")
+        known = session.value("SELECT enumvals FROM pg_settings WHERE name = 'delta.policy'")
+    server.remove()
+    for name in names:
+        if known and name.partition("@")[0] not in known:
+            raise Failure(f'no contestant "{name}"; choose from {", ".join([*known, *PEERS])}')
+
+
+def enter(
+    name: str, repository: Session, password: str, table_bytes: int, arguments: argparse.Namespace
+) -> Contestant:
+    if name in PEERS:
+        return PEERS[name](name, repository, password)
+    policy, _, share = name.partition("@")
+    kilobytes = int(float(share or arguments.share) * table_bytes / 1024)
+    settings: dict[str, object] = {"delta.policy": policy, "delta.cache_size": f"{kilobytes}kB"}
+    return Delta(name, repository, password, settings | dict(arguments.set))
+
+
+def prepare(workspace: Workspace, queries: int, arguments: argparse.Namespace) -> Race:
+    names = [name for name in arguments.names if name != "floor"]
+    if policies := [name for name in names if name not in PEERS]:
+        check_policies(workspace, policies)
+    repository = catalogue.start_repository(workspace, every=round(1 / arguments.scale))
+    telescope = catalogue.Telescope(repository, math.ceil(queries / QUERIES_PER_BATCH))
+    say(f"The table grows to {telescope.final_rows:,} stars, {size(telescope.final_bytes)}")
+    if policies:
+        repository.sql("CREATE EXTENSION delta")
+        publish(repository, "star", "htm(ra, dec)", arguments.depth)
+        repository.sql("ANALYZE star")
+    say(f"Starting {', '.join(names)}")
+    password = secrets.token_hex(16)
+    contestants = [enter(n, repository, password, telescope.final_bytes, arguments) for n in names]
+    # Not a `with` block, which would make Ctrl-C wait for the replica's first copy.
+    threads = ThreadPoolExecutor(max(len(contestants), 1))
+    list(threads.map(lambda contestant: contestant.start(), contestants))
+    threads.shutdown()
+    return Race(repository, telescope, contestants, arguments.timed)
+
+
+def main() -> int:
+    arguments = parse_arguments()
+    title, queries = choose_workload(arguments)
+    try:
+        arguments.output.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise Failure(f"cannot create {arguments.output}: {error.strerror}") from error
+    sys.setswitchinterval(0.0005)  # The relays are threads, and must not wait long for their turn.
+    start = time.monotonic()
+    with Workspace() as workspace:
+        race = prepare(workspace, len(queries), arguments)
+        race.run(queries)
+        entries = report.results(race, with_floor="floor" in arguments.names)
+    document = {
+        "workload": title,
+        "arguments": vars(arguments),
+        "cores": os.cpu_count(),
+        "seconds": round(time.monotonic() - start),
+        "contestants": entries,
+    }
+    data, picture = (arguments.output / f"{title}.{suffix}" for suffix in ("json", "png"))
+    data.write_text(json.dumps(document, indent=1, default=str) + "\n")
+    report.plot(entries, title.replace("-", " "), picture)
+    say(f"\n{report.tables(entries)}\n\nWrote {data}\n  and {picture}")
+    if any(contestant.fault for contestant in race.contestants):
+        return 1
+    say(f"All {len(queries):,} answers of each contestant equal the repository's.")
+    return 0
+
+
+if __name__ == "__main__":
+    console.run(main)

@@ -1,0 +1,80 @@
+"""A minimal client of PostgreSQL's protocol, for trusted local connections.
+
+A run compares tens of millions of values. Rows therefore stay in their binary form, and sending
+is apart from receiving, so that all servers work on a query at once.
+"""
+
+from __future__ import annotations
+
+import socket
+import struct
+from collections.abc import Iterator
+
+from testbed import Session
+
+HEADER = struct.Struct("!cI")
+LENGTH = struct.Struct("!i")
+PROTOCOL_3 = 3 << 16
+
+
+class QueryError(Exception):
+    pass
+
+
+def _message(kind: bytes, body: bytes) -> bytes:
+    return kind + LENGTH.pack(len(body) + 4) + body
+
+
+# Bind with no parameters and binary results, Execute with no row limit, and Sync.
+RUN = _message(b"B", b"\0\0" + struct.pack("!4h", 0, 0, 1, 1)) + _message(b"E", bytes(5))
+SYNC = _message(b"S", b"")
+
+
+def values(row: bytes) -> Iterator[bytes]:
+    """A row's binary values; NULL is empty."""
+    position = 2
+    while position < len(row):
+        start = position + 4
+        position = start + max(LENGTH.unpack_from(row, position)[0], 0)
+        yield row[start:position]
+
+
+class Client:
+    def __init__(self, session: Session) -> None:
+        """Opens its own connection to the database of `session`."""
+        self._socket = socket.socket(socket.AF_UNIX)
+        self._socket.connect(f"{session.server.workspace.path}/.s.PGSQL.{session.server.port}")
+        self._input = self._socket.makefile("rb", buffering=1 << 18)
+        login = f"user\0{session.user}\0database\0{session.dbname}\0\0".encode()
+        self._socket.sendall(_message(b"", LENGTH.pack(PROTOCOL_3) + login))
+        self.receive()
+
+    def send(self, query: str) -> None:
+        parse = _message(b"P", b"\0" + query.encode() + b"\0\0\0")
+        self._socket.sendall(parse + RUN + SYNC)
+
+    def receive(self) -> list[bytes]:
+        """The rows of the oldest query not yet received."""
+        rows, error = [], None
+        read = self._input.read
+        while len(header := read(HEADER.size)) == HEADER.size:
+            kind, length = HEADER.unpack(header)
+            body = read(length - 4)
+            if kind == b"D":
+                rows.append(body)
+            elif kind == b"E":
+                error = next(f[1:] for f in body.split(b"\0") if f[:1] == b"M").decode()
+            elif kind == b"Z":
+                if error is None:
+                    return rows
+                break
+        raise QueryError(error or "the server closed the connection")
+
+    def rows(self, query: str) -> list[bytes]:
+        self.send(query)
+        return self.receive()
+
+    def text(self, query: str) -> str:
+        """The only value, which must be of type text."""
+        [[value]] = map(values, self.rows(query))
+        return value.decode()

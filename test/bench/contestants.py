@@ -1,0 +1,154 @@
+"""The ways of answering the queries near the analysts. Each has its own server and relay."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+from typing import Any
+
+from bench import catalogue
+from bench.client import Client
+from testbed import Relay, Server, Session, Site, Traffic
+from testbed.server import wait_until
+from testbed.session import literal
+
+SETTINGS = {"shared_buffers": "512MB", "max_wal_size": "4GB"}
+
+
+@dataclasses.dataclass
+class Account:
+    queries: int = 0
+    sent: int = 0
+    received: int = 0
+    round_trips: int = 0
+
+    def charge(self, traffic: Traffic, queries: int) -> None:
+        self.queries += queries
+        self.sent += traffic.sent
+        self.received += traffic.received
+        self.round_trips += traffic.round_trips
+
+
+class Contestant:
+    """Its constructor leaves it cold and ready; bytes count from `start`."""
+
+    def __init__(self, name: str, session: Session, link: Relay) -> None:
+        self.name = name
+        self.session = session
+        self.client = Client(session)
+        self.link = link
+        self.fault: str | None = None
+        self.by_route: dict[str, Account] = collections.defaultdict(Account)
+        self.by_kind: dict[str, Account] = collections.defaultdict(Account)
+        self.bytes = 0
+        self._charged = Traffic()
+
+    def start(self) -> None:
+        self._charged = self.link.traffic
+
+    def after_query(self, kind: str) -> None:
+        self.by_kind[kind].charge(self.charge("ship", queries=1), queries=1)
+
+    def after_batch(self, newest_id: int | None) -> None:
+        """The repository has committed a batch of stars."""
+
+    def details(self) -> dict[str, Any]:
+        return {}
+
+    def charge(self, route: str, queries: int = 0) -> Traffic:
+        """Puts all traffic since the last charge down to `route`."""
+        now = self.link.traffic
+        traffic, self._charged = now - self._charged, now
+        if traffic.bytes or queries:
+            self.by_route[route].charge(traffic, queries)
+        self.bytes += traffic.bytes
+        return traffic
+
+
+def _import_stars(site: Site) -> None:
+    site.extension("q3c")
+    site.share("star", partition_by=None)
+
+
+class PostgresFdw(Contestant):
+    def __init__(self, name: str, repository: Session, password: str) -> None:
+        cache = Server(repository.server.workspace, "fdw").start().connect()
+        site = Site(repository, cache, wrapper="postgres_fdw", password=password, fetch_size=10000)
+        _import_stars(site)
+        super().__init__(name, cache, site.link)
+
+    def start(self) -> None:
+        self.client.rows("ANALYZE star")
+        super().start()
+
+
+class Delta(Contestant):
+    def __init__(
+        self, name: str, repository: Session, password: str, settings: dict[str, object]
+    ) -> None:
+        workspace = repository.server.workspace
+        cache = Server(workspace, "cache", SETTINGS | settings, preload=True).start().connect()
+        site = Site(repository, cache, password=password)
+        _import_stars(site)
+        super().__init__(name, cache, site.link)
+        self._settings = settings
+        self._peak_cached_bytes = 0
+
+    def start(self) -> None:
+        self.client.rows("ANALYZE star")
+        super().start()
+
+    def after_query(self, kind: str) -> None:
+        route = self.client.text("SELECT route::text FROM delta.last_decision()")
+        self.by_kind[kind].charge(self.charge(route, queries=1), queries=1)
+        # Queries come far faster here than from people. Waiting keeps that from counting against
+        # the policies that load in the background, and makes runs repeatable.
+        self.client.rows("SELECT delta.settle()")
+        self.charge("background")
+
+    def after_batch(self, newest_id: int | None) -> None:
+        held = self.client.text("SELECT coalesce(sum(cached_bytes), 0)::text FROM delta.stats")
+        self._peak_cached_bytes = max(self._peak_cached_bytes, int(held))
+
+    def details(self) -> dict[str, Any]:
+        return {
+            "settings": self._settings,
+            "peak_cached_bytes": self._peak_cached_bytes,
+            "stats": self.session.value("SELECT json_agg(stats) FROM delta.stats"),
+        }
+
+
+class LogicalReplica(Contestant):
+    def __init__(self, name: str, repository: Session, password: str) -> None:
+        repository.sql(
+            f"CREATE ROLE replicator LOGIN REPLICATION PASSWORD {literal(password)};"
+            "GRANT SELECT ON star TO replicator; CREATE PUBLICATION stars FOR TABLE star"
+        )
+        settings = SETTINGS | {"maintenance_work_mem": "512MB"}
+        replica = Server(repository.server.workspace, "replica", settings).start().connect()
+        replica.sql(f"CREATE EXTENSION q3c; CREATE TABLE star ({catalogue.STAR_COLUMNS})")
+        super().__init__(name, replica, Relay(repository.server.port))
+        self._conninfo = (
+            f"host={self.link.host} port={self.link.port} dbname={repository.dbname} "
+            f"user=replicator password={password}"
+        )
+
+    def start(self) -> None:
+        self.session.sql(
+            f"CREATE SUBSCRIPTION stars CONNECTION {literal(self._conninfo)} "
+            "PUBLICATION stars WITH (binary)"
+        )
+        copied = "SELECT bool_and(srsubstate = 'r') FROM pg_subscription_rel"
+        wait_until(lambda: self.client.text(f"SELECT ({copied})::text") == "true", "the copy", 1800)
+        self.charge("first copy")
+        self.session.sql(catalogue.INDEXES)
+        self.session.sql("VACUUM ANALYZE star")
+
+    def after_query(self, kind: str) -> None:
+        self.charge("stream")
+
+    def after_batch(self, newest_id: int | None) -> None:
+        """A batch is one transaction, so it is all here once one of its rows is."""
+        if newest_id is not None:
+            arrived = f"SELECT id FROM star WHERE id = {newest_id}"
+            wait_until(lambda: self.client.rows(arrived), "the replica to catch up", 600)
