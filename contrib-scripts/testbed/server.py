@@ -152,9 +152,9 @@ class Server:
     def reload(self) -> None:
         """Returns once every backend has been told; each obeys before its next statement."""
         with self.connect() as session:
-            before = session.value("SELECT pg_conf_load_time()")
+            before = session.sql("SELECT pg_conf_load_time()")
             session.sql("SELECT pg_reload_conf()")
-            wait_until(lambda: session.value("SELECT pg_conf_load_time()") != before, "a reload")
+            wait_until(lambda: session.sql("SELECT pg_conf_load_time()") != before, "a reload")
         # The postmaster accepts a connection only after it has signalled all its children.
         with self.connect() as session:
             session.sql("SELECT")
@@ -212,8 +212,8 @@ class Server:
         """Waits until this standby has replayed all that `primary` has committed."""
         with primary.connect() as source, self.connect() as replica:
             position = source.value("SELECT pg_current_wal_lsn()::text")
-            replayed = f"SELECT pg_last_wal_replay_lsn() >= '{position}'"
-            wait_until(lambda: replica.value(replayed), "the standby to catch up")
+            replayed = f"SELECT 1 WHERE pg_last_wal_replay_lsn() >= '{position}'"
+            wait_until(lambda: replica.sql(replayed), "the standby to catch up")
 
     def promote(self) -> None:
         self._pg_ctl("promote", "--wait")

@@ -118,8 +118,8 @@ def prepare(workspace: Workspace, queries: int, arguments: argparse.Namespace) -
     contestants = [enter(n, repository, password, telescope.final_bytes, arguments) for n in names]
     # Not a `with` block, which would make Ctrl-C wait for the replica's first copy.
     threads = ThreadPoolExecutor(max(len(contestants), 1))
-    list(threads.map(lambda contestant: contestant.start(), contestants))
-    threads.shutdown()
+    for starting in [threads.submit(contestant.start) for contestant in contestants]:
+        starting.result()
     return Race(repository, telescope, contestants, arguments.timed)
 
 
