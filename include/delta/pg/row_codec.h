@@ -26,7 +26,8 @@ class RowPacker {
 
   void add(const Datum* values, const bool* nulls);
   std::size_t rows() const;
-  /// Of the rows added since the last block, before compression.
+  /// Of the rows added since the last block, before compression. Take a block once this passes
+  /// 16 MB, at the latest; a few hundred kB pack as well and are faster.
   std::size_t raw_bytes() const;
   /// The rows added since the last block.
   std::string take_block();

@@ -1,0 +1,73 @@
+#pragma once
+
+// How the values of one type cross between servers, whose OIDs, encodings and settings may differ.
+// All methods throw rather than ereport.
+
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include "delta/pg/server.h"
+
+namespace delta::pg {
+
+class RecordCodec;
+
+/// Text within the bytes is in the session's client encoding, in both directions. Results are
+/// allocated in the current memory context. A domain crosses as its base type.
+class TypeCodec {
+ public:
+  enum class Way : std::uint8_t {
+    /// The value's own bytes: text and its like, which are recoded, or bytea.
+    text,
+    bytes,
+    /// By the type's `send` and `receive` functions.
+    sent,
+    /// By its input and output functions, under fixed settings. For types that have no binary
+    /// form, or one that holds OIDs.
+    printed,
+    /// An anonymous record, or an array of them, with the names and types of its fields.
+    record,
+    records,
+  };
+
+  /// `context` holds what the type's functions cache, and must outlive the codec.
+  TypeCodec(Oid type, MemoryContext context);
+  TypeCodec(TypeCodec&&) noexcept;
+  ~TypeCodec();
+
+  Oid base_type() const { return type_; }
+  Way way() const { return way_; }
+  /// Whether the bytes are other than text.
+  bool is_binary() const { return way_ != Way::text && way_ != Way::printed; }
+  /// The same on all servers for types whose values are interchangeable.
+  std::uint32_t signature() const { return signature_; }
+
+  /// The bytes may point into the value.
+  std::string_view to_bytes(Datum value);
+  /// Any bytes at all give a valid value or an error.
+  Datum from_bytes(std::string_view bytes);
+  /// Reads the type's text form, whatever its way.
+  Datum from_text(std::string_view text) const;
+
+ private:
+  std::string_view print(Datum value);
+  Datum parse(std::string_view bytes);
+  Datum receive(std::string_view bytes);
+
+  Oid type_ = InvalidOid;
+  Way way_ = Way::printed;
+  std::uint32_t signature_ = 0;
+  bool follows_settings_ = false;
+  FmgrInfo writer_{};
+  FmgrInfo reader_{};
+  Oid reader_parameter_ = InvalidOid;
+  std::unique_ptr<RecordCodec> records_;
+};
+
+/// The name of a type as SQL reads it on any server, and back. Both are in the client encoding.
+std::string portable_type_name(Oid type);
+Oid type_by_name(std::string_view name);
+
+}  // namespace delta::pg
