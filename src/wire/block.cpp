@@ -71,7 +71,9 @@ void read_values(Reader& reader, std::size_t count, Column& column) {
 
 std::uint32_t read_signature(Reader& reader) {
   read_format_version(reader);
-  return static_cast<std::uint32_t>(reader.bits(signature_bits));
+  const auto signature = static_cast<std::uint32_t>(reader.bits(signature_bits));
+  require(signature < signature_modulus, "A signature is out of range.");
+  return signature;
 }
 
 }  // namespace

@@ -27,16 +27,19 @@ struct Query {
     std::string type;                  ///< As SQL names it.
     std::optional<std::string> value;  ///< In the type's binary form if `binary`, else as text.
     bool binary = false;
+    bool operator==(const Parameter&) const = default;
   };
   struct Setting {
     std::string name;
     std::string value;
+    bool operator==(const Setting&) const = default;
   };
   /// Every name outside pg_catalog is qualified, and literals are in ISO and postgres styles.
   std::string sql;
   std::vector<Parameter> parameters;
   /// Those of TimeZone and its like on which the answer depends.
   std::vector<Setting> settings;
+  bool operator==(const Query&) const = default;
 };
 
 /// What `delta.describe(schema text, table text)` tells the calling role about a table.
@@ -47,6 +50,7 @@ struct Description {
     bool readable = true;
     float width = 0;         ///< Mean bytes in a heap tuple, NULLs counted as none.
     float packed_width = 0;  ///< Mean bytes in a block of neighbouring rows.
+    bool operator==(const Column&) const = default;
   };
 
   /// Why this role cannot cache the table. If set, nothing else is.
@@ -68,6 +72,7 @@ struct Description {
 
   Version version;
   Position position = 0;
+  bool operator==(const Description&) const = default;
 };
 
 /// One table's part of `delta.sync(bytea)`. With `since` alone it asks for a tick.
@@ -76,6 +81,7 @@ struct TableRequest {
   struct Pull {
     Version since;
     std::vector<coverage::Region> regions;
+    bool operator==(const Pull&) const = default;
   };
   /// Narrows `wanted` to the rows whose `column` sorts no later than the one value that `query`
   /// returns. No row, or NULL, narrows nothing.
@@ -83,6 +89,7 @@ struct TableRequest {
     int column = 0;
     bool descending = false;
     Query query;
+    bool operator==(const Top&) const = default;
   };
 
   std::uint32_t publication = 0;
@@ -96,11 +103,13 @@ struct TableRequest {
   std::optional<Top> top;
   /// Rows are refused if their blocks would be larger than this. Zero is no limit.
   std::uint64_t byte_limit = 0;
+  bool operator==(const TableRequest&) const = default;
 };
 
 /// All tables are read in one snapshot.
 struct SyncRequest {
   std::vector<TableRequest> tables;
+  bool operator==(const SyncRequest&) const = default;
 };
 
 /// One block of rows that have the same columns, in ascending order of column.
@@ -119,6 +128,7 @@ struct RowGroup {
   Kind kind = Kind::added;
   coverage::ColumnSet columns;
   std::string block;
+  bool operator==(const RowGroup&) const = default;
 };
 
 struct TableReply {
@@ -133,6 +143,7 @@ struct TableReply {
   struct Change {
     space::Object object = 0;
     std::uint64_t rows = 0;
+    bool operator==(const Change&) const = default;
   };
 
   Status status = Status::ok;
@@ -148,11 +159,13 @@ struct TableReply {
   std::uint64_t needed_bytes = 0;
   /// In the order of RowGroup::Kind.
   std::vector<RowGroup> groups;
+  bool operator==(const TableReply&) const = default;
 };
 
 struct SyncReply {
   Position position = 0;
   std::vector<TableReply> tables;
+  bool operator==(const SyncReply&) const = default;
 };
 
 std::string encode(const Query& query);
