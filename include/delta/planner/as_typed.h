@@ -1,0 +1,21 @@
+#pragma once
+
+// The planner inlines SQL functions before a wrapper sees them, and one q3c cone becomes a hundred
+// ranges that neither ship cheaply nor give a footprint. Wrapping a call's arguments in
+// delta.as_typed() prevents that. The wrapper falls away from values that turn out to be local, so
+// local tables still use their indexes.
+
+#include "delta/planner/tree.h"
+
+namespace delta::planner {
+
+/// Whether `node` calls an SQL function of some extension.
+bool is_inlinable_call(Node* node);
+
+/// Wraps the variable arguments of all such calls, in place.
+void keep_calls_as_typed(Query* query);
+
+/// What `node` wraps, or null if it is no call of delta.as_typed().
+Node* as_typed_argument(Node* node);
+
+}  // namespace delta::planner

@@ -1,0 +1,37 @@
+#pragma once
+
+// Makes query trees as the parser would, fit for both the planner and the deparser.
+
+#include "delta/planner/tree.h"
+
+namespace delta::planner {
+
+/// `SELECT`, with no columns and no tables.
+Query* empty_select();
+
+/// The target entries that are not junk.
+List* outputs_of(const Query* query);
+/// Their names, as String nodes.
+List* output_names(const Query* query);
+/// Adds a column after the others. The query must have no junk ones yet.
+TargetEntry* add_output(Query* query, const void* expression, const char* name = "c");
+
+RangeTblEntry* subquery_entry(Query* subquery, const char* alias);
+/// `functions` are RangeTblFunctions, and `columns` are String nodes.
+RangeTblEntry* function_entry(List* functions, const char* alias, List* columns);
+/// Adds `entry` to the range table, and returns a reference to it for the join tree.
+RangeTblRef* add_entry(Query* query, RangeTblEntry* entry);
+
+/// Adds a join of two items of `query`'s join tree to its range table, and returns the new item.
+JoinExpr* add_join(Query* query, JoinType type, Node* left, Node* right, Node* condition);
+
+/// `SELECT s.* FROM (subquery) s`. Outer references of `subquery` are not adjusted.
+Query* select_all_from(Query* subquery);
+
+/// The AND of `conditions`, or null if there are none.
+Node* conjunction(List* conditions);
+
+/// One of the extension's own functions. Needs no rights on its schema.
+Oid delta_function(const char* name, Oid argument_type);
+
+}  // namespace delta::planner

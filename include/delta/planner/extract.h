@@ -1,0 +1,31 @@
+#pragma once
+
+// Turns queries and conditions into a Part's, by making parameters of what comes from outside.
+
+#include "delta/planner/part.h"
+#include "delta/planner/shippable.h"
+
+namespace delta::planner {
+
+/// A part, and where its parameters come from.
+struct Extract {
+  Query* query = nullptr;
+  Destination destination;
+  /// The expression for each parameter. They stand at the level of the original query.
+  List* arguments = NIL;
+};
+
+/// `query` as a part, or null unless all of it can ship. `query` is not changed.
+Extract* extract_query(Query* query);
+
+/// The destination of the first foreign table in `query`. Its server is invalid if there is none.
+Destination destination_of(Query* query);
+
+/// `expression` as it ships, or null if it cannot. Its variables stay where they are of
+/// `relations`, or of its own level if `relations` is null. Parameters are added to `extract`.
+Node* extract_expression(Node* expression, const Bitmapset* relations, Extract* extract);
+
+/// The parameter of `extract` that has the value of `argument`, added if need be.
+Param* parameter_for(Node* argument, Extract* extract);
+
+}  // namespace delta::planner

@@ -1,0 +1,19 @@
+#pragma once
+
+#include "delta/pg/server.h"
+
+extern "C" {
+#include "nodes/plannodes.h"
+}
+
+namespace delta::planner {
+
+/// Finds the Delta nodes that a nested loop or a sublink would run once for each local row, makes
+/// them fetch in batches, and puts a look-ahead node over those rows. Join types, conditions and
+/// the order of rows stay the business of PostgreSQL's own nodes.
+void add_look_aheads(PlannedStmt* statement);
+
+/// Tells each Delta node whether it runs only once, and whether all its rows are read.
+void mark_single_runs(PlannedStmt* statement);
+
+}  // namespace delta::planner

@@ -1,0 +1,29 @@
+#pragma once
+
+#include "delta/planner/tree.h"
+
+extern "C" {
+#include "miscadmin.h"
+#include "nodes/plannodes.h"
+}
+
+namespace delta::planner {
+
+/// Calls `visit` with the address of each child of `plan`, its subplans aside.
+template <typename Visit>
+void for_each_child_plan(Plan* plan, const Visit& visit) {
+  check_stack_depth();
+  if (plan->lefttree != nullptr) visit(&plan->lefttree);
+  if (plan->righttree != nullptr) visit(&plan->righttree);
+  if (IsA(plan, SubqueryScan)) visit(&castNode(SubqueryScan, plan)->subplan);
+
+  List* members = NIL;
+  if (IsA(plan, Append)) members = castNode(Append, plan)->appendplans;
+  if (IsA(plan, MergeAppend)) members = castNode(MergeAppend, plan)->mergeplans;
+  if (IsA(plan, CustomScan)) members = castNode(CustomScan, plan)->custom_plans;
+  for (int i = 0; i < list_length(members); ++i) {
+    visit(reinterpret_cast<Plan**>(&lfirst(list_nth_cell(members, i))));
+  }
+}
+
+}  // namespace delta::planner

@@ -1,0 +1,125 @@
+#pragma once
+
+// PostgreSQL's tree walkers, for lambdas.
+//
+// Planning is plain C in spirit: it keeps everything in palloc'd nodes, and may ereport anywhere.
+// That holds for every planner header that does not say otherwise.
+
+#include "delta/pg/server.h"
+
+extern "C" {
+#include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
+#include "nodes/parsenodes.h"
+}
+
+namespace delta::planner {
+
+inline Node* as_node(const void* node) { return static_cast<Node*>(const_cast<void*>(node)); }
+inline Expr* as_expr(const void* node) { return static_cast<Expr*>(const_cast<void*>(node)); }
+
+template <typename T>
+T* copy_of(const T* node) {
+  return static_cast<T*>(copyObjectImpl(node));
+}
+
+/// The cells of a List of pointers, for a range-based loop. The list must not change meanwhile.
+template <typename T>
+class each {
+ public:
+  explicit each(const List* list) : list_(list) {}
+
+  struct Iterator {
+    const ListCell* cell;
+    T* operator*() const { return static_cast<T*>(cell->ptr_value); }
+    void operator++() { ++cell; }
+    bool operator==(const Iterator&) const = default;
+  };
+  Iterator begin() const { return {list_ == NIL ? nullptr : list_->elements}; }
+  Iterator end() const { return {list_ == NIL ? nullptr : list_->elements + list_->length}; }
+
+ private:
+  const List* list_;
+};
+
+namespace tree_detail {
+
+/// The server declares its callbacks without parameters, which C++ reads as taking none.
+template <typename Result>
+auto unprototyped(Result (*function)(Node*, void*)) {
+  return reinterpret_cast<Result (*)()>(reinterpret_cast<void (*)()>(function));
+}
+
+}  // namespace tree_detail
+
+/// Whether `visit` returns true for a child of `node`. A query's range-table entries are among its
+/// children, as are their contents, so an entry itself has none.
+template <typename Visit>
+bool any_child(Node* node, Visit visit) {
+  const auto walker = tree_detail::unprototyped<bool>([](Node* child, void* context) -> bool {
+    return child != nullptr && (*static_cast<Visit*>(context))(child);
+  });
+  if (IsA(node, RangeTblEntry)) return false;
+  if (!IsA(node, Query)) return expression_tree_walker(node, walker, &visit);
+  return query_tree_walker(castNode(Query, node), walker, &visit,
+                           QTW_EXAMINE_RTES_BEFORE | QTW_IGNORE_JOINALIASES);
+}
+
+/// A copy of `node` with `change(child)` in the place of each child.
+template <typename Change>
+Node* with_children(Node* node, Change change, int query_flags = QTW_IGNORE_JOINALIASES) {
+  const auto mutator = tree_detail::unprototyped<Node*>([](Node* child, void* context) -> Node* {
+    return child == nullptr ? nullptr : (*static_cast<Change*>(context))(child);
+  });
+  if (!IsA(node, Query)) return expression_tree_mutator(node, mutator, &change);
+  return as_node(query_tree_mutator(castNode(Query, node), mutator, &change, query_flags));
+}
+
+/// Whether `test(node, depth)` holds for `root` or anything in it, parents first. `depth` counts
+/// the subqueries between them, so a Var of the root's own level has `varlevelsup == depth`.
+template <typename Test>
+bool any_node(const void* root, const Test& test, int depth = 0) {
+  Node* node = as_node(root);
+  if (node == nullptr) return false;
+  if (test(node, depth)) return true;
+  return any_child(node,
+                   [&](Node* child) { return any_node(child, test, depth + IsA(child, Query)); });
+}
+
+template <typename Visit>
+void for_each_node(const void* root, const Visit& visit) {
+  any_node(root, [&](Node* node, int depth) {
+    visit(node, depth);
+    return false;
+  });
+}
+
+/// A copy of `root` with each node replaced by `replacement(node, depth)`. Where that is null, the
+/// node is kept and its children are tried.
+template <typename T, typename Replacement>
+T* rewritten(T* root, const Replacement& replacement, int depth = 0) {
+  Node* node = as_node(root);
+  if (node == nullptr) return nullptr;
+  Node* result = replacement(node, depth);
+  if (result == nullptr) {
+    result = with_children(node, [&](Node* child) {
+      return rewritten(child, replacement, depth + IsA(child, Query));
+    });
+  }
+  return reinterpret_cast<T*>(result);
+}
+
+/// `node` if it is a PARAM_EXTERN, else null.
+inline Param* as_external_param(Node* node) {
+  const bool is = IsA(node, Param) && castNode(Param, node)->paramkind == PARAM_EXTERN;
+  return is ? castNode(Param, node) : nullptr;
+}
+
+/// A reference to a column that holds the value of `expression`.
+inline Var* var_for(int relation, int column, const void* expression, int levels_up = 0) {
+  const Node* node = as_node(expression);
+  return makeVar(relation, static_cast<AttrNumber>(column), exprType(node), exprTypmod(node),
+                 exprCollation(node), levels_up);
+}
+
+}  // namespace delta::planner

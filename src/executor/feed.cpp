@@ -1,0 +1,60 @@
+#include "delta/executor/feed.h"
+
+#include "delta/pg/error.h"
+#include "delta/planner/build.h"
+
+extern "C" {
+#include "executor/executor.h"
+#include "utils/datum.h"
+#include "utils/lsyscache.h"
+}
+
+namespace delta::executor {
+
+using planner::each;
+
+bool Arguments::fixed() const {
+  return pg::call([&] {
+    for (const ExprState* state : each<ExprState>(states)) {
+      const bool varies = planner::any_node(state->expr, [](Node* part, int) {
+        return IsA(part, SubPlan) ||
+               (IsA(part, Param) && castNode(Param, part)->paramkind == PARAM_EXEC);
+      });
+      if (varies) return false;
+    }
+    return true;
+  });
+}
+
+ParamListInfo Arguments::evaluate() const {
+  return pg::call([&] {
+    ParamListInfo values = makeParamList(list_length(states));
+    ParamExternData* value = values->params;
+    for (ExprState* state : each<ExprState>(states)) {
+      value->pflags = PARAM_FLAG_CONST;
+      value->ptype = exprType(planner::as_node(state->expr));
+      value->value = ExecEvalExprSwitchContext(state, node->ps_ExprContext, &value->isnull);
+      int16 length = 0;
+      bool by_value = false;
+      get_typlenbyval(value->ptype, &length, &by_value);
+      if (!value->isnull) {
+        value->value = length == -1 ? PointerGetDatum(PG_DETOAST_DATUM_COPY(value->value))
+                                    : datumCopy(value->value, by_value, length);
+      }
+      ++value;
+    }
+    return values;
+  });
+}
+
+TupleDesc row_description(const planner::Part& part, int skipped) {
+  return pg::call(
+      [&] { return ExecTypeFromTL(list_copy_tail(planner::outputs_of(part.query), skipped)); });
+}
+
+EState* statement_state(EState* estate) {
+  while (estate->es_epq_active != nullptr) estate = estate->es_epq_active->parentestate;
+  return estate;
+}
+
+}  // namespace delta::executor

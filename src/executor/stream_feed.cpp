@@ -1,0 +1,146 @@
+// A Delta node's rows as one stream. They are kept only if the node may be asked for them again.
+
+#include "delta/executor/feed.h"
+#include "delta/pg/lifetime.h"
+#include "delta/pg/module.h"
+
+extern "C" {
+#include "executor/executor.h"
+#include "miscadmin.h"
+#include "utils/memutils.h"
+#include "utils/tuplestore.h"
+}
+
+namespace delta::executor {
+namespace {
+
+ExecutorRun_hook_type previous_run = nullptr;
+/// The statement whose caller asked for all its rows at once, if that is the one running. No plan
+/// shows that a cursor or a client will fetch only a few.
+const EState* read_in_full = nullptr;
+
+void note_row_count(QueryDesc* query, ScanDirection direction, uint64 count, bool once) {
+  const EState* const outer = read_in_full;
+  read_in_full = count == 0 ? query->estate : nullptr;
+  PG_TRY();
+  {
+    (previous_run != nullptr ? previous_run : standard_ExecutorRun)(query, direction, count, once);
+  }
+  PG_FINALLY();
+  { read_in_full = outer; }
+  PG_END_TRY();
+}
+
+const pg::AtLoad install([] {
+  previous_run = ExecutorRun_hook;
+  ExecutorRun_hook = note_row_count;
+});
+
+class StreamFeed final : public Feed {
+ public:
+  StreamFeed(const planner::NodePlan& plan, Arguments arguments, int executor_flags)
+      : arguments_(arguments),
+        estate_(arguments.node->state),
+        // Checking a locked row again runs the statement's sublinks anew, on nodes of their own.
+        fixed_(arguments.fixed() && estate_->es_plannedstmt->rowMarks == NIL &&
+               estate_->es_plannedstmt->commandType != CMD_UPDATE &&
+               estate_->es_plannedstmt->commandType != CMD_DELETE),
+        keeps_rows_(!plan.once || (executor_flags & EXEC_FLAG_REWIND) != 0),
+        to_the_end_(plan.to_the_end) {
+    TupleDesc description = row_description(plan.part, 0);
+    pg::call([&] {
+      run_context_ =
+          AllocSetContextCreate(estate_->es_query_cxt, "delta run", ALLOCSET_SMALL_SIZES);
+      fresh_ = ExecInitExtraTupleSlot(estate_, description, &TTSOpsVirtual);
+      if (keeps_rows_)
+        replayed_ = ExecInitExtraTupleSlot(estate_, description, &TTSOpsMinimalTuple);
+    });
+    Reader::Parameters fixed_values;
+    if (fixed_) fixed_values = [this] { return values(); };
+    reader_ = &Reader::enrol(statement_state(estate_), plan.part, std::move(fixed_values));
+  }
+
+  TupleTableSlot* next() override {
+    if (kept_ != nullptr && !tuplestore_ateof(kept_) &&
+        pg::call([&] { return tuplestore_gettupleslot(kept_, true, false, replayed_); })) {
+      return replayed_;
+    }
+    if (finished_) return nullptr;
+    if (rows_ == nullptr) open();
+
+    ExecClearTuple(fresh_);
+    if (!rows_->next(fresh_->tts_values, fresh_->tts_isnull)) {
+      close_rows();
+      finished_ = true;
+      return nullptr;
+    }
+    ExecStoreVirtualTuple(fresh_);
+    if (kept_ != nullptr) pg::call([&] { tuplestore_puttupleslot(kept_, fresh_); });
+    return fresh_;
+  }
+
+  void rescan(bool arguments_changed) override {
+    if (kept_ != nullptr && !arguments_changed) {
+      pg::call([&] { tuplestore_rescan(kept_); });
+      return;
+    }
+    close();
+    finished_ = false;
+    if (!arguments_changed) return;
+    values_ = nullptr;
+    pg::call([&] { MemoryContextReset(run_context_); });
+  }
+
+  void close() override {
+    close_rows();
+    if (kept_ == nullptr) return;
+    pg::call([&] {
+      ExecClearTuple(replayed_);
+      tuplestore_end(std::exchange(kept_, nullptr));
+    });
+  }
+
+  Reader& reader() override { return *reader_; }
+
+ private:
+  ParamListInfo values() {
+    const pg::InContext scope(run_context_);
+    if (values_ == nullptr) values_ = arguments_.evaluate();
+    return values_;
+  }
+
+  void open() {
+    const pg::InContext scope(estate_->es_query_cxt);
+    rows_ = reader_->open({.parameters = values(),
+                           .last = fixed_ || !keeps_rows_,
+                           .to_the_end = to_the_end_ && read_in_full == estate_});
+    if (keeps_rows_) kept_ = pg::call([] { return tuplestore_begin_heap(false, false, work_mem); });
+  }
+
+  void close_rows() {
+    if (const std::unique_ptr<Rows> rows = std::move(rows_)) rows->close();
+  }
+
+  Arguments arguments_;
+  EState* estate_;
+  bool fixed_;
+  bool keeps_rows_;
+  bool to_the_end_;
+  Reader* reader_ = nullptr;
+  MemoryContext run_context_ = nullptr;
+  ParamListInfo values_ = nullptr;
+  std::unique_ptr<Rows> rows_;
+  bool finished_ = false;
+  Tuplestorestate* kept_ = nullptr;
+  TupleTableSlot* fresh_ = nullptr;
+  TupleTableSlot* replayed_ = nullptr;
+};
+
+}  // namespace
+
+Feed* make_stream_feed(const planner::NodePlan& plan, Arguments arguments, int executor_flags) {
+  return pg::make_in<StreamFeed>(arguments.node->state->es_query_cxt, plan, arguments,
+                                 executor_flags);
+}
+
+}  // namespace delta::executor

@@ -1,0 +1,107 @@
+#include "delta/planner/as_typed.h"
+
+#include "delta/pg/error.h"
+#include "delta/planner/build.h"
+#include "delta/planner/placeholder.h"
+
+extern "C" {
+#include "access/htup_details.h"
+#include "access/transam.h"
+#include "catalog/pg_class.h"
+#include "catalog/pg_inherits.h"
+#include "catalog/pg_language.h"
+#include "catalog/pg_proc.h"
+#include "catalog/pg_type.h"
+#include "nodes/pathnodes.h"
+#include "nodes/supportnodes.h"
+#include "optimizer/optimizer.h"
+#include "parser/parsetree.h"
+#include "utils/syscache.h"
+}
+
+namespace delta::planner {
+namespace {
+
+Oid as_typed_function() { return delta_function("as_typed", ANYELEMENTOID); }
+
+bool is_written_in_sql(Oid function) {
+  HeapTuple tuple = SearchSysCache1(PROCOID, ObjectIdGetDatum(function));
+  if (tuple == nullptr) return false;
+  const bool result = reinterpret_cast<Form_pg_proc>(GETSTRUCT(tuple))->prolang == SQLlanguageId;
+  ReleaseSysCache(tuple);
+  return result;
+}
+
+/// A parent's conditions are simplified again for each child, so its verdict can wait.
+bool may_be_remote(const RangeTblEntry* entry) {
+  if (entry->rtekind == RTE_SUBQUERY) {
+    return any_node(entry->subquery, [](Node* node, int) {
+      return IsA(node, RangeTblEntry) && castNode(RangeTblEntry, node)->rtekind != RTE_SUBQUERY &&
+             may_be_remote(castNode(RangeTblEntry, node));
+    });
+  }
+  if (entry->rtekind != RTE_RELATION) return is_placeholder(entry);
+  return is_delta_entry(entry) || (entry->inh && has_subclass(entry->relid));
+}
+
+bool reads_remote_rows(Node* expression, const Query* query) {
+  return any_node(expression, [&](Node* node, int depth) {
+    if (!IsA(node, Var) || static_cast<int>(castNode(Var, node)->varlevelsup) != depth)
+      return false;
+    const int index = castNode(Var, node)->varno;
+    return index >= 1 && index <= list_length(query->rtable) &&
+           may_be_remote(rt_fetch(index, query->rtable));
+  });
+}
+
+Node* simplify(const SupportRequestSimplify* request) {
+  Node* argument = as_node(linitial(request->fcall->args));
+  const bool has_query = request->root != nullptr && request->root->parse != nullptr;
+  return has_query && reads_remote_rows(argument, request->root->parse) ? nullptr : argument;
+}
+
+}  // namespace
+
+bool is_inlinable_call(Node* node) {
+  if (!IsA(node, FuncExpr) || castNode(FuncExpr, node)->funcretset) return false;
+  const Oid function = castNode(FuncExpr, node)->funcid;
+  return function >= FirstNormalObjectId && is_written_in_sql(function) &&
+         OidIsValid(extension_of_function(function));
+}
+
+void keep_calls_as_typed(Query* query) {
+  const Oid wrapper = as_typed_function();
+  for_each_node(query, [&](Node* node, int) {
+    if (!is_inlinable_call(node)) return;
+    ListCell* cell = nullptr;
+    foreach (cell, castNode(FuncExpr, node)->args) {
+      auto** argument = reinterpret_cast<Node**>(&lfirst(cell));
+      if (IsA(*argument, NamedArgExpr)) {
+        argument = reinterpret_cast<Node**>(&castNode(NamedArgExpr, *argument)->arg);
+      }
+      if (!contain_var_clause(*argument) || as_typed_argument(*argument) != nullptr) continue;
+      const Oid collation = exprCollation(*argument);
+      *argument = as_node(makeFuncExpr(wrapper, exprType(*argument), list_make1(*argument),
+                                       collation, collation, COERCE_EXPLICIT_CALL));
+    }
+  });
+}
+
+Node* as_typed_argument(Node* node) {
+  if (!IsA(node, FuncExpr)) return nullptr;
+  const auto* call = castNode(FuncExpr, node);
+  const bool wraps = call->funcid >= FirstNormalObjectId && list_length(call->args) == 1 &&
+                     call->funcid == as_typed_function();
+  return wraps ? as_node(linitial(call->args)) : nullptr;
+}
+
+}  // namespace delta::planner
+
+DELTA_SQL_FUNCTION(delta_as_typed) { return PG_GETARG_DATUM(0); }
+
+DELTA_SQL_FUNCTION(delta_as_typed_support) {
+  auto* request = reinterpret_cast<Node*>(PG_GETARG_POINTER(0));
+  if (!IsA(request, SupportRequestSimplify)) return PointerGetDatum(nullptr);
+  return PointerGetDatum(delta::pg::call(
+      [&] { return delta::planner::simplify(castNode(SupportRequestSimplify, request)); }));
+}

@@ -1,0 +1,289 @@
+#include "delta/planner/carve.h"
+
+#include "delta/planner/build.h"
+#include "delta/planner/local_lists.h"
+#include "delta/planner/placeholder.h"
+
+extern "C" {
+#include "catalog/pg_type.h"
+#include "optimizer/optimizer.h"
+#include "parser/parsetree.h"
+#include "rewrite/rewriteManip.h"
+}
+
+namespace delta::planner {
+namespace {
+
+/// Whether the planner can merge `query` into its parent and lose nothing that would have shipped.
+/// It then knows more of the tables than it would of a placeholder.
+bool is_plain_scan(const Query* query) {
+  if (query->hasAggs || query->hasWindowFuncs || query->hasTargetSRFs || query->hasSubLinks ||
+      query->groupClause != NIL || query->groupingSets != NIL || query->havingQual != nullptr ||
+      query->distinctClause != NIL || query->sortClause != NIL || query->cteList != NIL ||
+      query->limitCount != nullptr || query->limitOffset != nullptr ||
+      list_length(query->jointree->fromlist) != 1) {
+    return false;
+  }
+  Node* item = as_node(linitial(query->jointree->fromlist));
+  if (!IsA(item, RangeTblRef)) return false;
+  const RangeTblEntry* entry = rt_fetch(castNode(RangeTblRef, item)->rtindex, query->rtable);
+  return entry->rtekind == RTE_RELATION ||
+         (entry->rtekind == RTE_SUBQUERY && is_plain_scan(entry->subquery));
+}
+
+/// Splits a select list into what the repository computes and what is computed here from that.
+class Projection {
+ public:
+  explicit Projection(Query* query) : lower_(copy_of(query)) {
+    lower_->targetList = NIL;
+    destination_ = destination_of(query);
+    for (TargetEntry* target : each<TargetEntry>(query->targetList)) {
+      if (target->ressortgroupref != 0) keys_ = lappend(keys_, copy_of(target));
+    }
+    for (TargetEntry* output : each<TargetEntry>(outputs_of(query))) {
+      TargetEntry* upper = flatCopyTargetEntry(output);
+      upper->expr = as_expr(split(as_node(output->expr)));
+      upper->ressortgroupref = 0;
+      upper_ = lappend(upper_, upper);
+    }
+    // What is sorted or grouped by but not returned need not cross the link.
+    for (TargetEntry* key : each<TargetEntry>(keys_)) {
+      key->resjunk = true;
+      append(key);
+    }
+  }
+
+  /// Null if the select list cannot be split.
+  Query* lower() const { return failed_ ? nullptr : lower_; }
+  /// The select list over a first range-table entry that has the columns of `lower`.
+  List* upper() const { return upper_; }
+
+ private:
+  Node* split(Node* node) {
+    if (IsA(node, List) || IsA(node, CaseWhen) || IsA(node, NamedArgExpr)) return descend(node);
+    if (!reads_rows(node)) return IsA(node, SubLink) ? copy_of(node) : descend(node);
+    if (ships(node)) return column_for(node);
+    if (IsA(node, Var) || IsA(node, Aggref) || IsA(node, GroupingFunc) || IsA(node, WindowFunc) ||
+        IsA(node, SubLink)) {
+      failed_ = true;
+      return node;
+    }
+    return descend(node);
+  }
+
+  Node* descend(Node* node) {
+    return with_children(node, [&](Node* child) { return split(child); });
+  }
+
+  static bool reads_rows(Node* node) {
+    return contain_vars_of_level(node, 0) || contain_aggs_of_level(node, 0) ||
+           contain_windowfuncs(node);
+  }
+
+  bool ships(Node* node) const {
+    const bool is_a_fragment = any_node(
+        node, [](Node* inner, int depth) { return IsA(inner, CaseTestExpr) && depth == 0; });
+    Extract trial{.destination = destination_};
+    return (!is_a_fragment || IsA(node, CaseExpr)) &&
+           is_shippable_type(exprType(node), destination_) &&
+           extract_expression(node, nullptr, &trial) != nullptr;
+  }
+
+  Node* column_for(Node* expression) {
+    for (const TargetEntry* column : each<TargetEntry>(lower_->targetList)) {
+      if (equal(column->expr, expression)) return as_node(var_for(1, column->resno, expression));
+    }
+    TargetEntry* column = makeTargetEntry(as_expr(copy_of(expression)), 0, pstrdup("c"), false);
+    for (const TargetEntry* key : each<TargetEntry>(keys_)) {
+      if (!equal(key->expr, expression)) continue;
+      column->ressortgroupref = key->ressortgroupref;
+      keys_ = list_delete_ptr(keys_, const_cast<TargetEntry*>(key));
+      break;
+    }
+    append(column);
+    return as_node(var_for(1, column->resno, expression));
+  }
+
+  void append(TargetEntry* column) {
+    column->resno = static_cast<AttrNumber>(list_length(lower_->targetList) + 1);
+    lower_->targetList = lappend(lower_->targetList, column);
+  }
+
+  Query* lower_;
+  Destination destination_;
+  List* keys_ = NIL;
+  List* upper_ = NIL;
+  bool failed_ = false;
+};
+
+class Carver {
+ public:
+  explicit Carver(const Query* statement)
+      : rechecks_rows_(any_node(statement, [](Node* node, int) {
+          if (!IsA(node, Query)) return false;
+          const auto* query = castNode(Query, node);
+          return query->rowMarks != NIL ||
+                 (query->commandType != CMD_SELECT && query->commandType != CMD_INSERT);
+        })) {}
+
+  /// `query` or its replacement. `whole` is false if the query itself must keep its shape.
+  Query* carve(Query* query, bool whole) {
+    if (!OidIsValid(destination_of(query).server)) return query;
+    if (whole) {
+      if (Query* replacement = as_part(query)) return carve_children(replacement);
+    }
+    return carve_children(query);
+  }
+
+  List* parts() const { return parts_; }
+
+ private:
+  Query* as_part(Query* query) {
+    if (query->commandType != CMD_SELECT) return nullptr;
+    if (Extract* extract = extract_with_lists(query)) return placeholder(extract);
+
+    // Local functions in the select list run over the rest, which keeps its order and its LIMIT.
+    if (query->setOperations != nullptr || query->hasTargetSRFs ||
+        (query->distinctClause != NIL && !query->hasDistinctOn)) {
+      return nullptr;
+    }
+    const Projection projection(query);
+    // A sublink left in the select list would lose the CTEs that it may read.
+    const bool has_sublinks = checkExprHasSubLink(as_node(projection.upper()));
+    if (projection.lower() == nullptr || (has_sublinks && query->cteList != NIL)) return nullptr;
+    Extract* extract = extract_with_lists(projection.lower());
+    if (extract == nullptr) return nullptr;
+    Query* result = placeholder(extract);
+    result->targetList = projection.upper();
+    result->hasSubLinks |= has_sublinks;
+    return result;
+  }
+
+  static Extract* extract_with_lists(Query* query) {
+    if (Extract* extract = extract_query(query)) return extract;
+    Query* with_arrays = with_local_lists_as_arrays(query);
+    return with_arrays == nullptr ? nullptr : extract_query(with_arrays);
+  }
+
+  Query* placeholder(Extract* extract) {
+    parts_ = lappend(parts_, extract->query);
+    Query* query = placeholder_query(extract);
+    if (rechecks_rows_) {
+      // OFFSET 0 keeps a subquery scan above the node, to replay a row that is checked again.
+      query->limitOffset = as_node(makeConst(INT8OID, -1, InvalidOid, sizeof(int64),
+                                             Int64GetDatum(0), false, FLOAT8PASSBYVAL));
+      query->limitOption = LIMIT_OPTION_COUNT;
+    }
+    return query;
+  }
+
+  Query* carve_children(Query* query) {
+    for (RangeTblEntry* entry : each<RangeTblEntry>(query->rtable)) {
+      if (entry->rtekind != RTE_SUBQUERY) continue;
+      entry->subquery = carve(entry->subquery, !is_plain_scan(entry->subquery));
+    }
+    for (CommonTableExpr* cte : each<CommonTableExpr>(query->cteList)) carve_cte(cte);
+    any_child(as_node(query), [&](Node* child) { return carve_sublinks(child); });
+    return query;
+  }
+
+  void carve_cte(CommonTableExpr* cte) {
+    auto* query = castNode(Query, cte->ctequery);
+    if (cte->cterecursive) {
+      if (Extract* extract = extract_recursion(cte)) {
+        cte->ctequery = as_node(carve_children(placeholder(extract)));
+        cte->cterecursive = false;
+        return;
+      }
+    }
+    const bool is_inlined =
+        cte->ctematerialized == CTEMaterializeNever ||
+        (cte->ctematerialized == CTEMaterializeDefault && cte->cterefcount == 1);
+    cte->ctequery =
+        as_node(carve(query, !cte->cterecursive && !(is_inlined && is_plain_scan(query))));
+  }
+
+  /// `WITH RECURSIVE cte AS (...) SELECT * FROM cte`, if it refers to nothing around it.
+  static Extract* extract_recursion(const CommonTableExpr* cte) {
+    const bool looks_outside = any_node(cte->ctequery, [&](Node* node, int depth) {
+      if (IsA(node, Var)) return static_cast<int>(castNode(Var, node)->varlevelsup) > depth;
+      if (!IsA(node, RangeTblEntry)) return false;
+      const auto* entry = castNode(RangeTblEntry, node);
+      return entry->rtekind == RTE_CTE && static_cast<int>(entry->ctelevelsup) > depth &&
+             !(entry->self_reference && strcmp(entry->ctename, cte->ctename) == 0);
+    });
+    if (looks_outside) return nullptr;
+
+    RangeTblEntry* entry = makeNode(RangeTblEntry);
+    entry->rtekind = RTE_CTE;
+    entry->ctename = cte->ctename;
+    entry->eref = makeAlias(cte->ctename, cte->ctecolnames);
+    entry->coltypes = cte->ctecoltypes;
+    entry->coltypmods = cte->ctecoltypmods;
+    entry->colcollations = cte->ctecolcollations;
+    entry->inFromCl = true;
+
+    Query* query = empty_select();
+    query->cteList = list_make1(copy_of(cte));
+    linitial_node(CommonTableExpr, query->cteList)->cterefcount = 1;
+    query->hasRecursive = true;
+    query->jointree->fromlist = list_make1(add_entry(query, entry));
+    for (const TargetEntry* output :
+         each<TargetEntry>(outputs_of(castNode(Query, cte->ctequery)))) {
+      add_output(query, var_for(1, output->resno, output->expr),
+                 strVal(list_nth(cte->ctecolnames, output->resno - 1)));
+    }
+    return extract_query(query);
+  }
+
+  bool carve_sublinks(Node* node) {
+    if (IsA(node, Query)) return false;
+    if (IsA(node, SubLink)) {
+      auto* sublink = castNode(SubLink, node);
+      sublink->subselect = as_node(carve_sublink(sublink));
+    }
+    return any_child(node, [&](Node* child) { return carve_sublinks(child); });
+  }
+
+  Query* carve_sublink(SubLink* sublink) {
+    auto* query = castNode(Query, sublink->subselect);
+    if (sublink->subLinkType == EXISTS_SUBLINK) {
+      if (Extract* extract = extract_query(witness_query(sublink))) {
+        return carve_children(placeholder(extract));
+      }
+    }
+    // IN over a plain scan becomes a join, which can send the keys instead of fetching the column.
+    const bool becomes_join = sublink->subLinkType == ANY_SUBLINK && is_plain_scan(query);
+    return carve(query, !becomes_join);
+  }
+
+  /// `SELECT WHERE EXISTS (...)`: one row stands for all.
+  static Query* witness_query(const SubLink* exists) {
+    SubLink* nested = copy_of(exists);
+    IncrementVarSublevelsUp(nested->subselect, 1, 1);
+    Query* query = empty_select();
+    query->jointree->quals = as_node(nested);
+    query->hasSubLinks = true;
+    add_output(query, makeBoolConst(true, false));
+    return query;
+  }
+
+  /// The statement locks or changes rows, and so may check one again after a concurrent update.
+  bool rechecks_rows_;
+  List* parts_ = NIL;
+};
+
+}  // namespace
+
+Query* carve(Query* query, List** parts) {
+  Carver carver(query);
+  Query* result = carver.carve(query, true);
+  *parts = carver.parts();
+  result->queryId = query->queryId;
+  result->canSetTag = query->canSetTag;
+  result->stmt_location = query->stmt_location;
+  result->stmt_len = query->stmt_len;
+  return result;
+}
+
+}  // namespace delta::planner

@@ -1,0 +1,157 @@
+// The planner hook. A query that is one part becomes one Delta node, with no other planning. A
+// mixed query has its parts carved out, and is then planned by PostgreSQL.
+
+#include "delta/local/run.h"
+#include "delta/pg/error.h"
+#include "delta/pg/module.h"
+#include "delta/planner/as_typed.h"
+#include "delta/planner/build.h"
+#include "delta/planner/carve.h"
+#include "delta/planner/estimate.h"
+#include "delta/planner/look_ahead.h"
+#include "delta/planner/node_plan.h"
+
+extern "C" {
+#include "catalog/pg_class.h"
+#include "catalog/pg_inherits.h"
+#include "optimizer/optimizer.h"
+#include "optimizer/planmain.h"
+#include "optimizer/planner.h"
+#include "rewrite/rewriteManip.h"
+#include "tcop/tcopprot.h"
+#include "utils/lsyscache.h"
+}
+
+namespace delta::planner {
+namespace {
+
+planner_hook_type previous_planner = nullptr;
+
+template <typename Test>
+bool any_entry(const Query* query, const Test& test) {
+  return any_node(query, [&](Node* node, int) {
+    return IsA(node, RangeTblEntry) && test(castNode(RangeTblEntry, node));
+  });
+}
+
+bool has_delta_child(const RangeTblEntry* entry) {
+  if (entry->rtekind != RTE_RELATION || !entry->inh || !has_subclass(entry->relid)) return false;
+  const List* children = find_all_inheritors(entry->relid, NoLock, nullptr);
+  RangeTblEntry child = *entry;
+  for (int i = 0; i < list_length(children); ++i) {
+    child.relid = list_nth_oid(children, i);
+    child.relkind = get_rel_relkind(child.relid);
+    if (is_delta_entry(&child)) return true;
+  }
+  return false;
+}
+
+struct Survey {
+  bool delta_table = false;
+  bool inlinable_call = false;
+};
+
+/// All that a query with no foreign table costs: one walk.
+Survey survey(const Query* query) {
+  Survey found;
+  for_each_node(query, [&](Node* node, int) {
+    if (IsA(node, RangeTblEntry)) {
+      found.delta_table = found.delta_table || is_delta_entry(castNode(RangeTblEntry, node));
+    } else if (IsA(node, FuncExpr)) {
+      found.inlinable_call = found.inlinable_call || is_inlinable_call(node);
+    }
+  });
+  return found;
+}
+
+/// The executor checks privileges from the range table, and a kept plan depends on what is in it.
+/// So the tables and views in `tree` join it, though no plan node refers to them.
+void add_relations(PlannedStmt* statement, const void* tree) {
+  for_each_node(tree, [&](Node* node, int) {
+    if (!IsA(node, RangeTblEntry) || castNode(RangeTblEntry, node)->rtekind != RTE_RELATION) return;
+    RangeTblEntry* entry = copy_of(castNode(RangeTblEntry, node));
+    entry->securityQuals = NIL;
+    entry->tablesample = nullptr;
+    statement->rtable = lappend(statement->rtable, entry);
+    statement->relationOids = lappend_oid(statement->relationOids, entry->relid);
+  });
+}
+
+Plan* whole_query_node(const Query* original, Extract extract) {
+  extract.arguments = castNode(List, expression_planner(as_expr(extract.arguments)));
+  List* columns = NIL;
+  List* targets = NIL;
+  for (TargetEntry* output : each<TargetEntry>(outputs_of(original))) {
+    columns = lappend(columns, var_for(1, output->resno, output->expr));
+    TargetEntry* target = flatCopyTargetEntry(output);
+    target->expr = as_expr(var_for(INDEX_VAR, output->resno, output->expr));
+    targets = lappend(targets, target);
+  }
+  CustomScan* node = make_delta_node(extract, columns);
+  node->custom_relids = bms_make_singleton(1);
+  node->scan.plan.targetlist = targets;
+  node->scan.plan.plan_rows = part_rows(extract);
+  return &node->scan.plan;
+}
+
+PlannedStmt* plan_whole(const Query* query, const Extract& extract, int cursor_options) {
+  PlannedStmt* statement = makeNode(PlannedStmt);
+  statement->commandType = CMD_SELECT;
+  statement->queryId = query->queryId;
+  statement->canSetTag = query->canSetTag;
+  statement->stmt_location = query->stmt_location;
+  statement->stmt_len = query->stmt_len;
+  statement->planTree = whole_query_node(query, extract);
+  if ((cursor_options & CURSOR_OPT_SCROLL) != 0) {
+    statement->planTree = materialize_finished_plan(statement->planTree);
+  }
+  // The first entry only gives EXPLAIN the names of the node's columns.
+  statement->rtable = list_make1(function_entry(NIL, "part", output_names(query)));
+  add_relations(statement, query);
+  mark_single_runs(statement);
+  return statement;
+}
+
+PlannedStmt* plan_as_usual(Query* query, const char* text, int options, ParamListInfo parameters) {
+  const std::uint64_t nodes_before = delta_nodes_planned();
+  const auto plan = previous_planner != nullptr ? previous_planner : standard_planner;
+  PlannedStmt* statement = plan(query, text, options, parameters);
+  if (delta_nodes_planned() != nodes_before) {
+    add_look_aheads(statement);
+    mark_single_runs(statement);
+  }
+  return statement;
+}
+
+PlannedStmt* plan_query(Query* query, const char* text, int options, ParamListInfo parameters) {
+  // Where foreign tables are restricted, PostgreSQL's planner raises the error.
+  if (local::planning() ||
+      (restrict_nonsystem_relation_kind & RESTRICT_RELKIND_FOREIGN_TABLE) != 0) {
+    return plan_as_usual(query, text, options, parameters);
+  }
+  const Survey found = survey(query);
+  if (!found.delta_table) {
+    if (found.inlinable_call && any_entry(query, has_delta_child)) keep_calls_as_typed(query);
+    return plan_as_usual(query, text, options, parameters);
+  }
+
+  pg::entry(pg::require_preload);
+  const Extract* extract = extract_query(query);
+  if (extract != nullptr && !checkExprHasSubLink(as_node(extract->arguments))) {
+    return plan_whole(query, *extract, options);
+  }
+  List* parts = NIL;
+  query = carve(query, &parts);
+  if (found.inlinable_call) keep_calls_as_typed(query);
+  PlannedStmt* statement = plan_as_usual(query, text, options, parameters);
+  add_relations(statement, parts);
+  return statement;
+}
+
+const pg::AtLoad install([] {
+  previous_planner = planner_hook;
+  planner_hook = plan_query;
+});
+
+}  // namespace
+}  // namespace delta::planner

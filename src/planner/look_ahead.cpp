@@ -1,0 +1,294 @@
+// This works on the finished plan, in which a node's Vars are positions in its children's rows.
+
+#include "delta/planner/look_ahead.h"
+
+#include <utility>
+
+#include "delta/executor/nodes.h"
+#include "delta/planner/batch.h"
+#include "delta/planner/node_plan.h"
+#include "delta/planner/plan_tree.h"
+
+extern "C" {
+#include "optimizer/optimizer.h"
+}
+
+namespace delta::planner {
+namespace {
+
+Bitmapset* executor_parameters(const void* expression) {
+  Bitmapset* found = nullptr;
+  for_each_node(expression, [&](Node* node, int) {
+    if (IsA(node, Param) && castNode(Param, node)->paramkind == PARAM_EXEC) {
+      found = bms_add_member(found, castNode(Param, node)->paramid);
+    }
+  });
+  return found;
+}
+
+bool has_subplan(const void* expression) {
+  return any_node(expression, [](Node* node, int) { return IsA(node, SubPlan); });
+}
+
+/// Whether `node` is a value that only the plan node in which it stands can compute.
+bool is_leaf(const Node* node) {
+  return IsA(node, Var) || IsA(node, Aggref) || IsA(node, GroupingFunc) || IsA(node, WindowFunc);
+}
+
+bool can_project(const Plan* plan) {
+  switch (nodeTag(plan)) {
+    case T_Agg:
+    case T_BitmapHeapScan:
+    case T_CteScan:
+    case T_FunctionScan:
+    case T_Group:
+    case T_HashJoin:
+    case T_IndexOnlyScan:
+    case T_IndexScan:
+    case T_MergeJoin:
+    case T_NestLoop:
+    case T_Result:
+    case T_SeqScan:
+    case T_SubqueryScan:
+    case T_ValuesScan:
+    case T_WorkTableScan:
+      return true;
+    default:
+      return is_delta_node(plan);
+  }
+}
+
+/// A look-ahead node that returns the rows of `child` as they are, and prefetches for no one yet.
+CustomScan* make_look_ahead(Plan* child) {
+  CustomScan* scan = makeNode(CustomScan);
+  Plan& plan = scan->scan.plan;
+  plan.startup_cost = child->startup_cost;
+  plan.total_cost = child->total_cost;
+  plan.plan_rows = child->plan_rows;
+  plan.plan_width = child->plan_width;
+  plan.plan_node_id = child->plan_node_id;
+  plan.extParam = bms_copy(child->extParam);
+  plan.allParam = bms_copy(child->allParam);
+  plan.lefttree = child;
+  for (TargetEntry* column : each<TargetEntry>(child->targetlist)) {
+    TargetEntry* input = flatCopyTargetEntry(column);
+    input->expr = as_expr(var_for(OUTER_VAR, column->resno, column->expr));
+    scan->custom_scan_tlist = lappend(scan->custom_scan_tlist, input);
+    TargetEntry* output = flatCopyTargetEntry(column);
+    output->expr = as_expr(var_for(INDEX_VAR, column->resno, column->expr));
+    plan.targetlist = lappend(plan.targetlist, output);
+  }
+  scan->methods = &executor::look_ahead_methods;
+  return scan;
+}
+
+/// Values of a child's row, as they are read by a look-ahead node over it.
+List* from_scan_tuple(List* values) {
+  return rewritten(values, [](Node* node, int) {
+    return IsA(node, Var) ? as_node(var_for(INDEX_VAR, castNode(Var, node)->varattno, node))
+                          : nullptr;
+  });
+}
+
+class Batcher {
+ public:
+  explicit Batcher(PlannedStmt* statement) : statement_(statement) {}
+
+  void run() {
+    for_each_root([&](Plan** root) { find_constants(*root); });
+    for_each_root([&](Plan** root) { visit(root); });
+  }
+
+ private:
+  /// The cross-matches that one look-ahead node serves.
+  struct Service {
+    LookAheadPlan plan;
+    List* values = NIL;
+  };
+
+  /// A subplan comes before the plans that use it, so inner loops are met first throughout.
+  template <typename Visit>
+  void for_each_root(const Visit& visit) {
+    ListCell* cell = nullptr;
+    foreach (cell, statement_->subplans) {
+      if (lfirst(cell) != nullptr) visit(reinterpret_cast<Plan**>(&lfirst(cell)));
+    }
+    visit(&statement_->planTree);
+  }
+
+  Plan* plan_of(const SubPlan* subplan) const { return exec_subplan_get_plan(statement_, subplan); }
+
+  void find_constants(Plan* plan) {
+    for (const SubPlan* initial : each<SubPlan>(plan->initPlan)) {
+      if (plan_of(initial) == nullptr || !bms_is_empty(plan_of(initial)->extParam)) continue;
+      for (int i = 0; i < list_length(initial->setParam); ++i) {
+        constants_ = bms_add_member(constants_, list_nth_int(initial->setParam, i));
+      }
+    }
+    for_each_child_plan(plan, [&](Plan** child) { find_constants(*child); });
+  }
+
+  void visit(Plan** place) {
+    Plan* plan = *place;
+    for_each_child_plan(plan, [&](Plan** child) { visit(child); });
+    if (IsA(plan, NestLoop)) serve_loop(castNode(NestLoop, plan));
+    if (IsA(plan, Agg)) serve_aggregates(plan);
+    if (can_project(plan)) serve_sublinks(place);
+  }
+
+  void serve_loop(NestLoop* loop) {
+    List* parameters = NIL;
+    List* values = NIL;
+    for (const NestLoopParam* parameter : each<NestLoopParam>(loop->nestParams)) {
+      parameters = lappend_int(parameters, parameter->paramno);
+      values = lappend(values, parameter->paramval);
+    }
+    Service service;
+    serve(loop->join.plan.righttree, parameters, values, &service);
+    insert_below(&loop->join.plan, service);
+  }
+
+  /// Sublinks in the arguments of aggregates run for each row of the input.
+  void serve_aggregates(Plan* plan) {
+    Service service;
+    for_each_node(list_make2(plan->targetlist, plan->qual), [&](Node* node, int) {
+      if (IsA(node, Aggref)) serve_subplans_in(node, &service);
+    });
+    insert_below(plan, service);
+  }
+
+  static void insert_below(Plan* plan, const Service& service) {
+    if (service.plan.mailboxes == NIL) return;
+    CustomScan* node = make_look_ahead(plan->lefttree);
+    node->custom_exprs = from_scan_tuple(service.values);
+    write_look_ahead_plan(node, service.plan);
+    plan->lefttree = &node->scan.plan;
+  }
+
+  /// A scan has no child to read ahead of. So the look-ahead goes above the node, and takes over
+  /// its select list and the conditions that have sublinks.
+  void serve_sublinks(Plan** place) {
+    Plan* plan = *place;
+    const bool is_inner_join = (IsA(plan, NestLoop) || IsA(plan, HashJoin)) &&
+                               reinterpret_cast<Join*>(plan)->jointype == JOIN_INNER &&
+                               !reinterpret_cast<Join*>(plan)->inner_unique;
+    List** join_conditions = is_inner_join ? &reinterpret_cast<Join*>(plan)->joinqual : nullptr;
+    List* conditions = list_concat_copy(is_inner_join ? *join_conditions : NIL, plan->qual);
+
+    Service service;
+    serve_subplans_in(list_make2(conditions, plan->targetlist), &service);
+    if (service.plan.mailboxes == NIL) return;
+
+    // Conditions keep their order, which may matter for security.
+    List* moved = is_inner_join ? split_at_sublink(join_conditions) : NIL;
+    if (moved == NIL) {
+      moved = split_at_sublink(&plan->qual);
+    } else {
+      moved = list_concat(moved, std::exchange(plan->qual, NIL));
+    }
+    List* outputs = std::exchange(plan->targetlist, NIL);
+    outputs = over_leaves(outputs, plan);
+    moved = over_leaves(moved, plan);
+    List* values = over_leaves(service.values, plan);
+
+    CustomScan* node = make_look_ahead(plan);
+    node->scan.plan.targetlist = outputs;
+    node->scan.plan.qual = moved;
+    node->scan.plan.initPlan = std::exchange(plan->initPlan, NIL);
+    plan->extParam = bms_copy(plan->allParam);
+    node->custom_exprs = values;
+    write_look_ahead_plan(node, service.plan);
+    *place = &node->scan.plan;
+  }
+
+  /// Removes the first condition that has a sublink and all after it, and returns them.
+  static List* split_at_sublink(List** conditions) {
+    int kept = 0;
+    while (kept < list_length(*conditions) && !has_subplan(list_nth(*conditions, kept))) ++kept;
+    List* rest = list_copy_tail(*conditions, kept);
+    *conditions = list_truncate(*conditions, kept);
+    return rest;
+  }
+
+  /// `expressions`, computed from leaves that `plan` is made to return.
+  static List* over_leaves(List* expressions, Plan* plan) {
+    return rewritten(expressions, [&](Node* node, int) -> Node* {
+      if (!is_leaf(node)) return nullptr;
+      for (const TargetEntry* column : each<TargetEntry>(plan->targetlist)) {
+        if (equal(column->expr, node)) return as_node(var_for(INDEX_VAR, column->resno, node));
+      }
+      const auto number = static_cast<AttrNumber>(list_length(plan->targetlist) + 1);
+      plan->targetlist =
+          lappend(plan->targetlist, makeTargetEntry(as_expr(node), number, nullptr, false));
+      return as_node(var_for(INDEX_VAR, number, node));
+    });
+  }
+
+  void serve_subplans_in(const void* expression, Service* service) {
+    for_each_node(expression, [&](Node* node, int) {
+      if (!IsA(node, SubPlan)) return;
+      const auto* subplan = castNode(SubPlan, node);
+      // With setParam it is a multiple assignment, which must stay in its UPDATE's select list.
+      if (subplan->setParam != NIL || has_subplan(subplan->args) ||
+          contain_volatile_functions(as_node(subplan->args))) {
+        return;
+      }
+      serve(plan_of(subplan), subplan->parParam, subplan->args, service);
+    });
+  }
+
+  /// Serves the Delta nodes in `inner` that depend on `parameters`, which are set to `values`.
+  void serve(Plan* inner, List* parameters, List* values, Service* service) {
+    Bitmapset* supplied = nullptr;
+    for (int i = 0; i < list_length(parameters); ++i) {
+      supplied = bms_add_member(supplied, list_nth_int(parameters, i));
+    }
+    for_each_delta_node(inner, [&](CustomScan* node) {
+      const int mailbox = make_batched(node, supplied);
+      if (mailbox < 0) return;
+      service->plan.mailboxes = lappend_int(service->plan.mailboxes, mailbox);
+      service->plan.parameters = lappend(service->plan.parameters, parameters);
+      service->values = list_concat(service->values, values);
+    });
+  }
+
+  template <typename Visit>
+  void for_each_delta_node(Plan* plan, const Visit& visit) {
+    if (is_delta_node(plan)) visit(castNode(CustomScan, plan));
+    for_each_child_plan(plan, [&](Plan** child) { for_each_delta_node(*child, visit); });
+    for (const SubPlan* initial : each<SubPlan>(plan->initPlan)) {
+      if (plan_of(initial) != nullptr) for_each_delta_node(plan_of(initial), visit);
+    }
+  }
+
+  /// Returns the node's mailbox, or -1 if it is not to be batched by a loop that sets `supplied`.
+  int make_batched(CustomScan* node, const Bitmapset* supplied) {
+    NodePlan plan = read_node_plan(node);
+    List* arguments = list_truncate(list_copy(node->custom_exprs), plan.arguments);
+    if (plan.keys != NIL || has_subplan(arguments) ||
+        !bms_overlap(executor_parameters(arguments), supplied)) {
+      return -1;
+    }
+    for (int i = 0; i < plan.arguments; ++i) {
+      const Node* argument = as_node(list_nth(arguments, i));
+      if (bms_is_subset(executor_parameters(argument), constants_)) continue;
+      if (!can_batch(exprType(argument))) return -1;
+      plan.keys = lappend_int(plan.keys, i + 1);
+    }
+    plan.part.query = batch_query(plan.part.query, plan.keys);
+    plan.mailbox = list_length(statement_->paramExecTypes);
+    statement_->paramExecTypes = lappend_oid(statement_->paramExecTypes, InvalidOid);
+    write_node_plan(node, plan);
+    return plan.mailbox;
+  }
+
+  PlannedStmt* statement_;
+  /// The executor's parameters that are set once for the whole statement.
+  Bitmapset* constants_ = nullptr;
+};
+
+}  // namespace
+
+void add_look_aheads(PlannedStmt* statement) { Batcher(statement).run(); }
+
+}  // namespace delta::planner

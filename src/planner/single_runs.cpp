@@ -1,0 +1,40 @@
+#include "delta/planner/look_ahead.h"
+#include "delta/planner/node_plan.h"
+#include "delta/planner/plan_tree.h"
+
+namespace delta::planner {
+namespace {
+
+/// Whether `plan` reads all of its input before it returns a row.
+bool consumes_input(Plan* plan) {
+  if (!IsA(plan, Agg)) return IsA(plan, Sort) || IsA(plan, Hash);
+  return castNode(Agg, plan)->aggstrategy == AGG_PLAIN ||
+         castNode(Agg, plan)->aggstrategy == AGG_HASHED;
+}
+
+void mark(Plan* plan, bool once, bool to_the_end) {
+  if (is_delta_node(plan)) {
+    NodePlan node = read_node_plan(castNode(CustomScan, plan));
+    node.once = once;
+    node.to_the_end = to_the_end;
+    write_node_plan(castNode(CustomScan, plan), node);
+  }
+  const bool stops_early = IsA(plan, Limit) || IsA(plan, MergeJoin);
+  const bool loops = IsA(plan, NestLoop) || IsA(plan, RecursiveUnion);
+  for_each_child_plan(plan, [&](Plan** child) {
+    const bool is_repeated = loops && child == &plan->righttree;
+    mark(*child, once && !is_repeated,
+         consumes_input(plan) || (to_the_end && !stops_early && !is_repeated));
+  });
+}
+
+}  // namespace
+
+void mark_single_runs(PlannedStmt* statement) {
+  mark(statement->planTree, true, true);
+  for (Plan* subplan : each<Plan>(statement->subplans)) {
+    if (subplan != nullptr) mark(subplan, false, false);
+  }
+}
+
+}  // namespace delta::planner
