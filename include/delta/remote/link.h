@@ -10,22 +10,15 @@
 #include <string>
 #include <string_view>
 
+#include "delta/pg/connection.h"
 #include "delta/pg/error.h"
 #include "delta/pg/row_codec.h"
 #include "delta/wire/messages.h"
 
 namespace delta::remote {
 
-class Unreachable : public pg::Error {
- public:
-  using pg::Error::Error;
-};
-
-/// Protocol bytes, framing included.
-struct Traffic {
-  std::int64_t sent = 0;
-  std::int64_t received = 0;
-};
+using pg::Traffic;
+using pg::Unreachable;
 
 /// A shipped query's result. Destroying it early stops the flow.
 class RowStream {
@@ -43,7 +36,10 @@ class RowStream {
 /// Unless it is pinned, each request is one round trip in a snapshot of its own.
 class Link {
  public:
+  /// InvalidOid is the current user.
   Link(Oid server, Oid user);
+  Link(const Link&) = delete;
+  Link& operator=(const Link&) = delete;
   ~Link();
 
   /// Makes every later request see one snapshot: that of `leader`, a pinned link to the same server
@@ -55,22 +51,29 @@ class Link {
 
   /// Whether the repository has Delta. Asked once for each connection.
   bool has_extension();
+  /// Without the extension, a refusal.
   wire::Description describe(const std::string& schema, const std::string& table);
-  /// Returns an encoded wire::SyncReply.
+  /// Returns an encoded wire::SyncReply. If the extension was dropped, every table is reset.
   std::string sync(std::string_view encoded_request);
 
   /// Returns once the repository has taken its snapshot. A `lazy` stream fetches little more than
-  /// is read, and pins the link. Any number of streams may be open on a pinned link, but only one
-  /// on another.
+  /// is read, and pins the link. Any number of streams may be open on a pinned link. On another,
+  /// a request beside an open stream takes a second connection.
   std::unique_ptr<RowStream> ship(const wire::Query& query, std::span<const pg::ColumnType> columns,
                                   bool lazy);
+  /// The same without Delta's help at the repository, which is what `ship` falls back on.
+  std::unique_ptr<RowStream> ship_plain(const wire::Query& query,
+                                        std::span<const pg::ColumnType> columns, bool lazy);
+  /// For a small result, such as from the catalog. The search path is pg_catalog alone.
+  pg::Result ask(pg::Statement statement);
 
-  /// Of all requests so far, streams included.
+  /// Of all requests so far, streams included. The bytes of a failed request, and those that end a
+  /// remote transaction, are counted with the connection's next request.
   Traffic traffic() const;
 
  private:
   struct State;
-  std::unique_ptr<State> state_;
+  std::shared_ptr<State> state_;
 };
 
 /// Throws unless `user` may connect with its mapping, by the rules of `password_required`. It

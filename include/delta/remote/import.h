@@ -1,0 +1,14 @@
+#pragma once
+
+#include "delta/pg/server.h"
+
+extern "C" {
+#include "nodes/parsenodes.h"
+}
+
+namespace delta::remote {
+
+/// The wrapper's ImportForeignSchema callback. Statistics follow once the tables exist.
+List* import_schema(ImportForeignSchemaStmt* statement, Oid server);
+
+}  // namespace delta::remote

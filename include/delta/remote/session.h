@@ -1,0 +1,105 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "delta/pg/connection.h"
+#include "delta/remote/login.h"
+
+namespace delta::remote {
+
+/// In a value, `$path` stands for the remote role's own search_path.
+using Settings = std::map<std::string, std::string>;
+
+struct Request {
+  /// Only the last one's result is returned.
+  std::vector<pg::Statement> statements;
+  /// In force while they run, and never beyond the remote transaction.
+  Settings settings;
+};
+
+/// A kept connection to a repository, and the state of its transaction there. Each request is one
+/// round trip: whatever must happen first, from BEGIN to closing a cursor, travels with it.
+///
+/// It connects when first used, and again if the connection has died while nothing depended on it.
+class Session {
+ public:
+  explicit Session(Login login);
+
+  const Login& login() const { return login_; }
+  /// Applies a borrower's `password_required`, which may differ under a PUBLIC mapping.
+  void require_password(bool required) { login_.password_required = required; }
+  bool is_open() const { return connection_.is_open(); }
+  bool is_streaming() const { return connection_.is_busy(); }
+  pg::Traffic take_traffic() { return connection_.take_traffic(); }
+
+  /// Makes later requests share a transaction, which imports `snapshot` unless that is empty. A
+  /// request that fails takes neither the transaction nor other cursors with it.
+  void pin(std::string snapshot = {});
+  bool pinned() const { return transaction_.has_value(); }
+  std::string export_snapshot();
+  /// Ends any stream and transaction, without waiting.
+  void release() noexcept;
+
+  /// Whether the repository has Delta, and lets this role use it.
+  bool has_extension();
+  /// Asks again, and returns whether the extension is missing, or is not the one known before.
+  bool extension_changed();
+
+  pg::Result run(const Request& request);
+  /// Calls delta.sync.
+  std::string sync(std::string_view argument);
+
+  /// Returns the first row. A result without rows ends the stream.
+  pg::Result start_stream(const Request& request);
+  pg::Result next_row() { return connection_.receive_row(); }
+  void stop_stream() noexcept { connection_.abandon(); }
+
+  /// A cursor needs a pinned session. Returns its name and first rows.
+  std::pair<std::string, pg::Result> open_cursor(Request query, int rows);
+  pg::Result fetch(const std::string& cursor, int rows, const Settings& settings);
+  void close_cursor(const std::string& cursor) noexcept;
+
+ private:
+  /// What is known of the other end of the present connection.
+  struct Peer {
+    bool identified = false;
+    Oid sync_function = InvalidOid;
+    /// It is a pooler, so nothing may be left behind after a transaction.
+    bool pooled = false;
+    bool has_timeouts = false;
+  };
+  struct Transaction {
+    std::string snapshot;
+    bool begun = false;
+    bool failed = false;
+    bool needs_savepoint = true;
+    Settings settings;
+    int cursors = 0;
+    /// Opened since the savepoint, so that a rollback would close it.
+    std::string unsaved_cursor;
+    std::vector<std::string> unwanted_cursors;
+  };
+
+  template <typename Exchange>
+  auto attempt(Exchange exchange);
+  void connect();
+  void note_failure();
+  bool holds_snapshot() const { return transaction_ && transaction_->begun; }
+  bool needs_preamble() const;
+  void send(const Request& request);
+  void add_transaction_upkeep(std::vector<pg::Statement>& statements);
+  void add_settings(const Settings& settings, std::vector<pg::Statement>& statements);
+  pg::Statement timeouts() const;
+  void identify(const pg::Result& identity);
+
+  Login login_;
+  pg::Connection connection_;
+  Peer peer_;
+  std::optional<Transaction> transaction_;
+};
+
+}  // namespace delta::remote

@@ -1,0 +1,19 @@
+#pragma once
+
+// Quoting, for SQL that either end will read. All functions throw rather than ereport.
+
+#include <span>
+#include <string>
+#include <string_view>
+
+namespace delta::remote {
+
+std::string identifier(const std::string& name);
+std::string qualified(const std::string& schema, const std::string& name);
+/// Reads the same whatever standard_conforming_strings is.
+std::string literal(const std::string& text);
+/// The text form of a text[].
+std::string array_text(std::span<const std::string> elements);
+std::string joined(std::span<const std::string> parts, std::string_view separator = ", ");
+
+}  // namespace delta::remote

@@ -1,0 +1,148 @@
+#include "delta/remote/link.h"
+
+#include "delta/remote/lending.h"
+#include "delta/remote/plain.h"
+#include "delta/remote/streams.h"
+
+extern "C" {
+#include "miscadmin.h"
+}
+
+namespace delta::remote {
+namespace {
+
+/// Whether `error` came from calling Delta's functions where they are no longer what they were.
+bool extension_is_to_blame(const pg::Error& error, Session& session) {
+  return (error.sqlstate == ERRCODE_UNDEFINED_FUNCTION ||
+          error.sqlstate == ERRCODE_UNDEFINED_SCHEMA) &&
+         session.extension_changed();
+}
+
+/// What a repository would answer that has forgotten every publication.
+std::string reset_reply(std::string_view encoded_request) {
+  wire::SyncReply reply;
+  reply.tables.resize(wire::decode_sync_request(encoded_request).tables.size());
+  for (wire::TableReply& table : reply.tables) table.status = wire::TableReply::Status::reset;
+  return wire::encode(reply);
+}
+
+}  // namespace
+
+struct Link::State {
+  /// The session for the next request.
+  Session& session() {
+    if (!login) login = find_login(server, user);
+    if (!borrowed || borrowed->is_streaming()) borrowed = borrow_session();
+    if (pinned && !borrowed->pinned()) pin_session();
+    borrowed->require_password(login->password_required);
+    return *borrowed;
+  }
+
+  std::shared_ptr<Session> borrow_session() const {
+    return transaction_keeps_snapshot() ? borrow_for_transaction(*login) : borrow(*login);
+  }
+
+  void pin_session() {
+    if (!leader) {
+      borrowed->pin();
+    } else if (leader->session().login().mapping == login->mapping) {
+      borrowed = leader->borrowed;
+    } else {
+      borrowed->pin(leader->session().export_snapshot());
+    }
+  }
+
+  StreamSource stream_source(bool lazy) {
+    pinned |= lazy;
+    session();
+    return {borrowed, &traffic, lazy};
+  }
+
+  void count_traffic() { traffic += borrowed->take_traffic(); }
+
+  Oid server = InvalidOid;
+  Oid user = InvalidOid;
+  bool pinned = false;
+  /// Kept so that its snapshot stays open, and is exported only if this link is ever used.
+  std::shared_ptr<State> leader;
+  std::optional<Login> login;
+  std::shared_ptr<Session> borrowed;
+  Traffic traffic;
+};
+
+Link::Link(Oid server, Oid user) : state_(std::make_shared<State>()) {
+  state_->server = server;
+  state_->user = OidIsValid(user) ? user : GetUserId();
+}
+
+Link::~Link() = default;
+
+void Link::pin(Link* leader) {
+  if (std::exchange(state_->pinned, true) || leader == nullptr || leader == this) return;
+  leader->pin();
+  state_->leader = leader->state_;
+}
+
+bool Link::pinned() const { return state_->pinned || transaction_keeps_snapshot(); }
+
+bool Link::has_extension() {
+  const bool answer = state_->session().has_extension();
+  state_->count_traffic();
+  return answer;
+}
+
+wire::Description Link::describe(const std::string& schema, const std::string& table) {
+  if (!has_extension()) return {.refusal = "the repository does not have the delta extension"};
+  Session& session = state_->session();
+  try {
+    const pg::Result result =
+        session.run({{{"SELECT delta.describe($1,$2)", {{schema}, {table}}, pg::Format::binary}}});
+    state_->count_traffic();
+    return wire::decode_description(result.text(0, 0));
+  } catch (const pg::Error& error) {
+    if (!extension_is_to_blame(error, session)) throw;
+  }
+  return describe(schema, table);
+}
+
+std::string Link::sync(std::string_view encoded_request) {
+  Session& session = state_->session();
+  try {
+    std::string reply = session.sync(encoded_request);
+    state_->count_traffic();
+    return reply;
+  } catch (const pg::Error& error) {
+    if (!extension_is_to_blame(error, session)) throw;
+  }
+  return reset_reply(encoded_request);
+}
+
+std::unique_ptr<RowStream> Link::ship(const wire::Query& query,
+                                      std::span<const pg::ColumnType> columns, bool lazy) {
+  const StreamSource source = state_->stream_source(lazy);
+  if (source.session->has_extension()) {
+    try {
+      return packed_stream(source, query, columns);
+    } catch (const pg::Error& error) {
+      if (!extension_is_to_blame(error, *source.session)) throw;
+    }
+  }
+  return plain_stream(source, query, columns);
+}
+
+std::unique_ptr<RowStream> Link::ship_plain(const wire::Query& query,
+                                            std::span<const pg::ColumnType> columns, bool lazy) {
+  return plain_stream(state_->stream_source(lazy), query, columns);
+}
+
+pg::Result Link::ask(pg::Statement statement) {
+  Settings settings = plain_settings();
+  settings["search_path"] = "pg_catalog";
+  pg::Result result = state_->session().run({{std::move(statement)}, std::move(settings)});
+  state_->count_traffic();
+  return result;
+}
+
+Traffic Link::traffic() const { return state_->traffic; }
+
+}  // namespace delta::remote

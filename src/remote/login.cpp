@@ -1,0 +1,62 @@
+#include "delta/remote/login.h"
+
+#include <algorithm>
+
+#include "delta/remote/link.h"
+#include "delta/remote/option_values.h"
+
+extern "C" {
+#include "foreign/foreign.h"
+#include "miscadmin.h"
+}
+
+namespace delta::remote {
+namespace {
+
+constexpr int default_hold_timeout_ms = 10 * 60 * 1000;
+
+void apply(List* options, Login& login) {
+  for (Option& option : read_options(options)) {
+    if (option.name == "password_required") login.password_required &= as_boolean(option);
+    if (option.name == "hold_timeout") login.hold_timeout_ms = as_milliseconds(option);
+    if (option.name == "keep_connections") login.keep_connections = as_boolean(option);
+    if (std::ranges::count(connection_keywords(), option.name) > 0) {
+      login.options[option.name] = std::move(option.value);
+    }
+  }
+}
+
+bool has_password(const Login& login) {
+  const auto password = login.options.find("password");
+  return password != login.options.end() && !password->second.empty();
+}
+
+}  // namespace
+
+Login find_login(Oid server, Oid user) {
+  if (!OidIsValid(user)) user = GetUserId();
+  const ForeignServer* foreign_server = pg::call([&] { return GetForeignServer(server); });
+  const UserMapping* mapping = pg::call([&] { return GetUserMapping(user, server); });
+
+  Login login;
+  login.server = server;
+  login.mapping = mapping->umid;
+  login.server_name = foreign_server->servername;
+  login.password_required = !pg::call([&] { return superuser_arg(user); });
+  login.hold_timeout_ms = default_hold_timeout_ms;
+  apply(foreign_server->options, login);
+  apply(mapping->options, login);
+
+  if (login.password_required && !has_password(login)) {
+    throw pg::Error(
+        ERRCODE_S_R_E_PROHIBITED_SQL_STATEMENT_ATTEMPTED, "password is required",
+        "Add a password to the user mapping, or have a superuser set "
+        "password_required 'false' in it.",
+        "Only superusers may connect to server \"" + login.server_name + "\" without one.");
+  }
+  return login;
+}
+
+void check_may_connect(Oid server, Oid user) { find_login(server, user); }
+
+}  // namespace delta::remote

@@ -1,0 +1,240 @@
+#include "delta/remote/session.h"
+
+#include "delta/remote/sql_text.h"
+
+namespace delta::remote {
+namespace {
+
+using pg::Format;
+using pg::Statement;
+
+constexpr const char* identity_sql =
+    "SELECT pg_backend_pid() p,(SELECT min(p.oid) FROM pg_proc p,pg_extension"
+    " WHERE extname='delta' AND proname='sync' AND pronamespace=to_regnamespace('delta')"
+    " AND has_schema_privilege(pronamespace,'USAGE')) f";
+
+/// The first makes a query stop once its connection is closed, and Windows refuses it. The others
+/// free the locks held for a cache that stopped asking or reading. Whatever the repository's owner
+/// has set stays. Behind a pooler, which shows a made-up pid, they last for the transaction only.
+constexpr const char* timeouts_sql =
+    "SELECT count(set_config(n,v,pg_backend_pid()<>$1)) FROM (VALUES"
+    "('client_connection_check_interval',CASE WHEN version()~'Visual|mingw' THEN '0' ELSE '500' "
+    "END),('idle_in_transaction_session_timeout',$2),('tcp_user_timeout',$2)) t(n,v)"
+    " WHERE current_setting(n,true)='0'";
+
+/// Takes names and values in turn.
+constexpr const char* settings_sql =
+    "SELECT count(set_config(a[i],replace(a[i+1],'$path',current_setting('search_path')),true))"
+    " FROM CAST($1 AS text[]) a,generate_series(1,cardinality(a),2) i";
+
+Statement fetch_statement(const std::string& cursor, int rows) {
+  return {"FETCH " + std::to_string(rows) + " " + cursor, {}, Format::binary};
+}
+
+}  // namespace
+
+Session::Session(Login login)
+    : login_(std::move(login)),
+      connection_("server \"" + login_.server_name + "\"", login_.options) {}
+
+/// Requests only read, so one that finds a kept connection dead can be sent again.
+template <typename Exchange>
+auto Session::attempt(Exchange exchange) {
+  for (bool may_retry = !holds_snapshot() && connection_.is_alive();; may_retry = false) {
+    connect();
+    try {
+      return exchange();
+    } catch (const pg::Unreachable&) {
+      if (!may_retry) throw;
+      if (transaction_) pin(transaction_->snapshot);
+    } catch (const pg::Error&) {
+      note_failure();
+      throw;
+    }
+  }
+}
+
+void Session::connect() {
+  if (!connection_.is_open()) {
+    if (holds_snapshot()) {
+      throw pg::Unreachable(ERRCODE_CONNECTION_FAILURE,
+                            "lost the snapshot held on server \"" + login_.server_name + "\"",
+                            "Start the transaction again.",
+                            "Its connection was closed by an earlier error or cancel.");
+    }
+    peer_ = {};
+    connection_.open();
+  }
+  if (login_.password_required && !connection_.used_password()) {
+    if (!holds_snapshot()) connection_.close();
+    throw pg::Error(ERRCODE_S_R_E_PROHIBITED_SQL_STATEMENT_ATTEMPTED, "password is required",
+                    "Have the repository ask for a password, or have a superuser set "
+                    "password_required 'false' in the user mapping.",
+                    "Server \"" + login_.server_name +
+                        "\" did not ask for one, so only superusers may connect to it.");
+  }
+}
+
+void Session::note_failure() {
+  peer_.has_timeouts = false;  // They may have been rolled back.
+  if (!transaction_) return;
+  transaction_->failed = true;
+  transaction_->settings.clear();
+}
+
+void Session::pin(std::string snapshot) { transaction_ = Transaction{std::move(snapshot)}; }
+
+std::string Session::export_snapshot() {
+  // A subtransaction cannot export.
+  return attempt([&] {
+    send({{{"RELEASE s"}, {"SELECT pg_export_snapshot()"}}});
+    std::string snapshot = connection_.receive().text(0, 0);
+    transaction_->needs_savepoint = true;
+    return snapshot;
+  });
+}
+
+void Session::release() noexcept {
+  connection_.abandon();
+  if (holds_snapshot()) connection_.post("END");
+  transaction_.reset();
+}
+
+bool Session::has_extension() {
+  if (!peer_.identified) run({});
+  return OidIsValid(peer_.sync_function);
+}
+
+bool Session::extension_changed() {
+  const Oid before = peer_.sync_function;
+  peer_.identified = false;
+  run({});
+  return !OidIsValid(peer_.sync_function) || peer_.sync_function != before;
+}
+
+pg::Result Session::run(const Request& request) {
+  return attempt([&] {
+    send(request);
+    return connection_.is_busy() ? connection_.receive() : pg::Result();
+  });
+}
+
+std::string Session::sync(std::string_view argument) {
+  return attempt([&] {
+    if (OidIsValid(peer_.sync_function) && !needs_preamble() && connection_.can_call()) {
+      return connection_.call(peer_.sync_function, argument);
+    }
+    send({{{"SELECT delta.sync($1)", {{std::string(argument), Format::binary}}, Format::binary}}});
+    return connection_.receive().text(0, 0);
+  });
+}
+
+pg::Result Session::start_stream(const Request& request) {
+  return attempt([&] {
+    send(request);
+    return connection_.receive_row();
+  });
+}
+
+std::pair<std::string, pg::Result> Session::open_cursor(Request query, int rows) {
+  const int number = transaction_->cursors + 1;
+  const std::string cursor = "c" + std::to_string(number);
+  query.statements.back().sql.insert(0, "DECLARE " + cursor + " NO SCROLL CURSOR FOR ");
+  query.statements.push_back(fetch_statement(cursor, rows));
+  pg::Result first = run(query);
+  transaction_->cursors = number;
+  transaction_->unsaved_cursor = cursor;
+  return {cursor, std::move(first)};
+}
+
+pg::Result Session::fetch(const std::string& cursor, int rows, const Settings& settings) {
+  return run({{fetch_statement(cursor, rows)}, settings});
+}
+
+void Session::close_cursor(const std::string& cursor) noexcept {
+  if (!transaction_) return;
+  if (transaction_->unsaved_cursor == cursor) transaction_->unsaved_cursor.clear();
+  try {
+    transaction_->unwanted_cursors.push_back(cursor);
+  } catch (const std::bad_alloc&) {
+    connection_.close();
+  }
+}
+
+bool Session::needs_preamble() const {
+  if (!transaction_) return !peer_.pooled && !peer_.has_timeouts;
+  return !transaction_->begun || transaction_->failed || transaction_->needs_savepoint ||
+         !transaction_->unsaved_cursor.empty();
+}
+
+/// Sends the request behind its preamble, and reads all results but that of its last statement.
+void Session::send(const Request& request) {
+  // A pooler may hand the server to another client as soon as it sees a transaction end.
+  if (peer_.pooled) connection_.await_posted();
+
+  std::vector<Statement> statements;
+  const bool sets_timeouts = !peer_.has_timeouts && !holds_snapshot();
+  if (transaction_) add_transaction_upkeep(statements);
+  if (sets_timeouts) statements.push_back(timeouts());
+  if (transaction_ && std::exchange(transaction_->needs_savepoint, false)) {
+    statements.push_back({"SAVEPOINT s"});
+  }
+  const bool identifies = !peer_.identified;
+  const std::size_t identity_position = statements.size();
+  if (identifies) statements.push_back({identity_sql});
+  add_settings(request.settings, statements);
+  statements.insert(statements.end(), request.statements.begin(), request.statements.end());
+  if (statements.empty()) return;
+
+  connection_.send(statements);
+  const std::size_t skipped = statements.size() - (request.statements.empty() ? 0 : 1);
+  for (std::size_t position = 0; position < skipped; ++position) {
+    const pg::Result result = connection_.receive();
+    if (identifies && position == identity_position) identify(result);
+  }
+  if (sets_timeouts) peer_.has_timeouts = !peer_.pooled;
+}
+
+void Session::add_transaction_upkeep(std::vector<Statement>& statements) {
+  Transaction& transaction = *transaction_;
+  if (!std::exchange(transaction.begun, true)) {
+    statements.push_back({"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"});
+    if (!transaction.snapshot.empty()) {
+      statements.push_back({"SET TRANSACTION SNAPSHOT " + literal(transaction.snapshot)});
+    }
+  }
+  if (std::exchange(transaction.failed, false)) statements.push_back({"ROLLBACK TO s"});
+  for (const std::string& cursor : std::exchange(transaction.unwanted_cursors, {})) {
+    statements.push_back({"CLOSE " + cursor});
+  }
+  if (!std::exchange(transaction.unsaved_cursor, {}).empty()) {
+    statements.push_back({"RELEASE s"});
+    transaction.needs_savepoint = true;
+  }
+}
+
+void Session::add_settings(const Settings& settings, std::vector<Statement>& statements) {
+  std::vector<std::string> changes;
+  for (const auto& [name, value] : settings) {
+    if (transaction_) {
+      const auto in_force = transaction_->settings.find(name);
+      if (in_force != transaction_->settings.end() && in_force->second == value) continue;
+      transaction_->settings[name] = value;
+    }
+    changes.insert(changes.end(), {name, value});
+  }
+  if (!changes.empty()) statements.push_back({settings_sql, {{array_text(changes)}}});
+}
+
+Statement Session::timeouts() const {
+  return {timeouts_sql,
+          {{std::to_string(connection_.backend_pid())}, {std::to_string(login_.hold_timeout_ms)}}};
+}
+
+void Session::identify(const pg::Result& identity) {
+  peer_.identified = true;
+  peer_.pooled = identity.text(0, 0) != std::to_string(connection_.backend_pid());
+  peer_.sync_function = atooid(identity.text(0, 1).c_str());
+}
+
+}  // namespace delta::remote
