@@ -92,8 +92,9 @@ std::size_t RowPacker::raw_bytes() const {
   return bytes;
 }
 
-std::string RowPacker::take_block() {
-  std::string bytes = wire::encode(state_->block);
+std::string RowPacker::take_block(Order order) {
+  std::string bytes =
+      order == Order::any ? wire::encode_in_any_order(state_->block) : wire::encode(state_->block);
   state_->block.rows = 0;
   for (wire::Column& column : state_->block.columns) column.clear();
   return bytes;

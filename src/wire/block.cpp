@@ -1,10 +1,11 @@
 #include "delta/wire/block.h"
 
 #include <algorithm>
+#include <numeric>
 #include <stdexcept>
 
-#include "delta/wire/floats.h"
 #include "delta/wire/format.h"
+#include "delta/wire/number_columns.h"
 #include "delta/wire/strings.h"
 
 namespace delta::wire {
@@ -17,10 +18,6 @@ constexpr int signature_bits = width_of(signature_modulus);
 
 std::size_t max_rows(std::size_t columns) {
   return max_block_values / std::max<std::size_t>(columns, 1);
-}
-
-FloatWidth float_width(Kind kind) {
-  return kind == Kind::float4 ? FloatWidth::four : FloatWidth::eight;
 }
 
 /// Columns tend to be NULL together, so `last` keeps the last pattern that was spelled out.
@@ -47,26 +44,54 @@ Nulls read_nulls(Reader& reader, std::size_t rows, Nulls& last) {
   return last;
 }
 
-void write_values(Writer& writer, const Column& column) {
-  if (column.holds_strings()) {
-    write_strings(writer, column.numbers, column.bytes, column.kind == Kind::binary);
-  } else if (column.kind == Kind::integer) {
-    write_integers(writer, column.numbers);
-  } else {
-    write_floats(writer, column.numbers, float_width(column.kind));
-  }
+void write_values(Writer& writer, const Column& column, NumberColumns& numbers) {
+  if (!column.holds_strings()) return numbers.write(writer, column);
+  write_strings(writer, column.numbers, column.bytes, column.kind == Kind::binary);
 }
 
-void read_values(Reader& reader, std::size_t count, Column& column) {
-  if (column.holds_strings()) {
-    Strings strings = read_strings(reader, count);
-    column.numbers = std::move(strings.lengths);
-    column.bytes = std::move(strings.bytes);
-  } else if (column.kind == Kind::integer) {
-    column.numbers = read_integers(reader, count);
-  } else {
-    column.numbers = read_floats(reader, count, float_width(column.kind));
+void read_values(Reader& reader, std::size_t count, Column& column, NumberColumns& numbers) {
+  if (!column.holds_strings()) return numbers.read(reader, count, column);
+  Strings strings = read_strings(reader, count);
+  column.numbers = std::move(strings.lengths);
+  column.bytes = std::move(strings.bytes);
+}
+
+/// `order` lists the rows to take.
+Column reordered(const Column& column, std::span<const std::size_t> order) {
+  struct Place {
+    std::size_t number;
+    std::size_t byte;
+  };
+  std::vector<Place> places;
+  Place next{};
+  for (const std::uint8_t is_null : column.nulls) {
+    places.push_back(next);
+    if (is_null != 0) continue;
+    if (column.holds_strings()) next.byte += column.numbers[next.number];
+    ++next.number;
   }
+
+  Column result(column.kind);
+  for (const std::size_t row : order) {
+    const auto [number, byte] = places[row];
+    if (column.nulls[row] != 0) {
+      result.add_null();
+    } else if (column.holds_strings()) {
+      result.add_string(std::string_view(column.bytes).substr(byte, column.numbers[number]));
+    } else {
+      result.add_number(column.numbers[number]);
+    }
+  }
+  return result;
+}
+
+Block sorted_by(const Block& block, const Integers& keys) {
+  std::vector<std::size_t> order(block.rows);
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::stable_sort(order, {}, [&](std::size_t row) { return keys[row]; });
+  Block sorted{.signature = block.signature, .rows = block.rows};
+  for (const Column& column : block.columns) sorted.columns.push_back(reordered(column, order));
+  return sorted;
 }
 
 std::uint32_t read_signature(Reader& reader) {
@@ -87,11 +112,23 @@ std::string encode(const Block& block) {
   writer.bits(block.signature, signature_bits);
   writer.number(block.rows);
   Nulls last_nulls;
+  NumberColumns numbers;
   for (const Column& column : block.columns) {
     if (block.rows > 0) write_nulls(writer, column, last_nulls);
-    if (!column.numbers.empty()) write_values(writer, column);
+    if (!column.numbers.empty()) write_values(writer, column, numbers);
   }
   return std::move(writer).finish();
+}
+
+std::string encode_in_any_order(const Block& block) {
+  std::string as_given = encode(block);
+  // The first column of integers is most often an identifier, which other columns follow.
+  const auto key = std::ranges::find_if(block.columns, [&](const Column& column) {
+    return column.kind == Kind::integer && column.numbers.size() == block.rows;
+  });
+  if (key == block.columns.end() || std::ranges::is_sorted(key->numbers)) return as_given;
+  std::string sorted = encode(sorted_by(block, key->numbers));
+  return sorted.size() < as_given.size() ? std::move(sorted) : std::move(as_given);
 }
 
 std::uint32_t signature_of_block(std::string_view bytes) {
@@ -107,11 +144,12 @@ Block decode_block(std::string_view bytes, std::span<const Kind> kinds) {
   reader.spend(block.rows * kinds.size(), sizeof(std::int64_t) + sizeof(std::uint8_t));
   block.columns.reserve(kinds.size());
   Nulls last_nulls;
+  NumberColumns numbers;
   for (const Kind kind : kinds) {
     Column& column = block.columns.emplace_back(kind);
     if (block.rows > 0) column.nulls = read_nulls(reader, block.rows, last_nulls);
     const std::size_t count = std::ranges::count(column.nulls, 0);
-    if (count > 0) read_values(reader, count, column);
+    if (count > 0) read_values(reader, count, column, numbers);
   }
   reader.finish();
   return block;

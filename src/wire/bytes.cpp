@@ -11,7 +11,7 @@ namespace {
 
 // Any input may fill a block of constants. Beyond that, only zstd expands, by at most 2^15, and up
 // to PostgreSQL's largest value.
-constexpr std::size_t base_allowance = std::size_t{96} << 20;
+constexpr std::size_t base_allowance = std::size_t{128} << 20;
 constexpr std::size_t allowance_per_byte = std::size_t{1} << 15;
 constexpr std::size_t max_expansion = std::size_t{1} << 30;
 

@@ -1,8 +1,9 @@
-// The decimal form follows the idea of ALP (Afroozeh, Kuffó and Boncz, SIGMOD 2024), but has no
-// list of exceptions: every value carries a correction, and the zeros among them cost nothing.
+// Sending floats as scaled integers is the idea of DuckDB's ALP encoding. Here there is no list of
+// exceptions: every value carries a correction, and the zeros among them cost nothing.
 
 #include "delta/wire/floats.h"
 
+#include <algorithm>
 #include <array>
 #include <cmath>
 #include <limits>
@@ -109,12 +110,23 @@ std::size_t bits_of(const FloatParts& parts) {
   return integer_bits(parts.main) + integer_bits(parts.rest);
 }
 
+/// Whether all values are exact, with clearly fewer digits than the mantissa holds.
+template <typename Float>
+bool plainly_decimal(const FloatParts& parts) {
+  const auto is_short = [](std::int64_t digits) {
+    return width_of(zigzag(digits)) < Layout<Float>::mantissa_bits - 2;
+  };
+  return std::ranges::count(parts.rest, 0) == std::ssize(parts.rest) &&
+         std::ranges::all_of(parts.main, is_short);
+}
+
 template <typename Float>
 FloatParts split(IntegerSpan patterns) {
   const Integers sample = sample_of(patterns, sample_size);
   const std::optional<int> decimals = likely_decimals<Float>(sample);
-  if (decimals &&
-      bits_of(split_decimal<Float>(sample, *decimals)) < bits_of(split_binary<Float>(sample))) {
+  if (!decimals) return split_binary<Float>(patterns);
+  const FloatParts trial = split_decimal<Float>(sample, *decimals);
+  if (plainly_decimal<Float>(trial) || bits_of(trial) < bits_of(split_binary<Float>(sample))) {
     return split_decimal<Float>(patterns, *decimals);
   }
   return split_binary<Float>(patterns);

@@ -29,8 +29,10 @@ class RowPacker {
   /// Of the rows added since the last block, before compression. Take a block once this passes
   /// 16 MB, at the latest; a few hundred kB pack as well and are faster.
   std::size_t raw_bytes() const;
+  /// With `any`, the rows may be sorted, which packs neighbouring stars a few per cent better.
+  enum class Order : bool { as_added, any };
   /// The rows added since the last block.
-  std::string take_block();
+  std::string take_block(Order order = Order::as_added);
 
  private:
   struct State;

@@ -61,6 +61,8 @@ struct Block {
 
 /// Throws std::length_error past max_block_values.
 std::string encode(const Block& block);
+/// The same rows, in whichever order it finds shorter. Takes up to twice as long.
+std::string encode_in_any_order(const Block& block);
 std::uint32_t signature_of_block(std::string_view bytes);
 Block decode_block(std::string_view bytes, std::span<const Column::Kind> kinds);
 

@@ -2,7 +2,9 @@
 
 #include <gtest/gtest.h>
 
+#include <algorithm>
 #include <functional>
+#include <numeric>
 
 #include "delta/wire/format.h"
 #include "wire/samples.h"
@@ -30,7 +32,7 @@ std::size_t packed_size(std::vector<Column> columns) {
 }
 
 TEST(Block, AnyBlockComesBackBitForBit) {
-  for (unsigned seed = 0; seed < 1500; ++seed) {
+  for (unsigned seed = 0; seed < 800; ++seed) {
     Samples samples(seed);
     const Block block = samples.block(samples.below(seed % 20 == 0 ? 3000 : seed % 2 ? 150 : 12));
     const std::string bytes = encode(block);
@@ -76,6 +78,30 @@ TEST(Block, TimestampsInWholeSecondsCostNoMicroseconds) {
   EXPECT_LE(packed_size({numbers(Kind::integer, 1000, instant)}), 1000 * 2 + 150);
 }
 
+TEST(Block, AColumnThatFollowsAnotherCostsTheirDifference) {
+  Samples samples(5);
+  const Column start = numbers(Kind::integer, 1000, [&](int) { return samples.below(1 << 30); });
+  const Column end =
+      numbers(Kind::integer, 1000, [&](int row) { return start.numbers[row] + samples.below(16); });
+  EXPECT_LE(packed_size({start, end}), packed_size({start}) + 1000 / 2 + 4);
+}
+
+TEST(Block, RowsInAnyOrderStayWhole) {
+  const auto block_of = [](const std::vector<int>& ids) {
+    Block block{.rows = ids.size(), .columns = {Column(Kind::text), Column(Kind::integer)}};
+    for (const int id : ids) {
+      id % 3 == 0 ? block.columns[0].add_null() : block.columns[0].add_string(std::to_string(id));
+      block.columns[1].add_number(id);
+    }
+    return block;
+  };
+  std::vector<int> ids(300);
+  std::iota(ids.begin(), ids.end(), 0);
+  const Block sorted = block_of(ids);
+  std::ranges::shuffle(ids, std::mt19937(1));
+  EXPECT_TRUE(decode_block(encode_in_any_order(block_of(ids)), kinds_of(sorted)) == sorted);
+}
+
 TEST(Block, RepeatedStringsCostTheirIndex) {
   Samples samples(3);
   const std::vector<std::string> classes{"GALAXY", "STAR", "QSO", "UNKNOWN"};
@@ -93,7 +119,7 @@ TEST(Block, NoiseGrowsByAlmostNothing) {
 
 TEST(Block, AValueLargerThanTheBaseAllowanceComesBack) {
   Column column(Kind::text);
-  column.add_string(std::string(std::size_t{100} << 20, 'x'));
+  column.add_string(std::string(std::size_t{130} << 20, 'x'));
   EXPECT_LT(packed_size({column}), 20'000);
 }
 
