@@ -14,7 +14,8 @@ struct Precision {
   double excess = 0.1;
   /// Cells with at most this many keys are not split: they hold too few rows to matter.
   Key finest_cell = 1;
-  /// Cells examined, for each alternative of the filter's outermost `any_of`.
+  /// Cells examined, for each alternative of the filter's outermost `any_of`. Thousands of
+  /// alternatives, or very long formulas, get fewer: the whole cover has a limit too.
   std::size_t max_cells = 4096;
 };
 
@@ -28,8 +29,13 @@ struct Cover {
 
 /// Covers `filter` on `curve`, whose position is in `columns`, in the filter's numbering.
 ///
-/// Cells wholly inside `settled` are not split. So a caller that passes what it holds pays only for
-/// refining the edge of that, and a hit is quick.
+/// Cells wholly inside `settled` are split only until the shape shows, which leaves the cover there
+/// a few times the shape's size. So a caller that passes what it holds pays only for refining the
+/// edge of that, and a hit is quick. While the shape may yet prove to lie within `settled`,
+/// refinement goes on past `excess` and `finest_cell`: a shape that was covered once is a hit at
+/// any precision with as many cells.
+///
+/// On a `range`, a finer cover takes no more ranges, so `excess` is not used.
 Cover cover(const Curve& curve, std::span<const int> columns, const Filter& filter,
             const Precision& precision, const RangeSet& settled = {});
 

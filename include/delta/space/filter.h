@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstddef>
 #include <memory>
 #include <vector>
 
@@ -7,7 +8,15 @@
 
 namespace delta::space {
 
-/// A number computed from a row, as PostgreSQL computes it up to rounding. Cheap to copy.
+// Past these limits, a term becomes `unknown`, a polygon becomes a cone around it, and the part of
+// a filter that does not fit says nothing. That widens a cover, and never loses a row.
+inline constexpr std::size_t max_term_size = 1000;
+inline constexpr std::size_t max_vertices = 10'000;
+inline constexpr std::size_t max_filter_size = 4'000'000;
+inline constexpr int max_filter_depth = 64;
+
+/// A number computed from a row, as PostgreSQL computes it up to the rounding of float8 or numeric.
+/// Coarser rounding must be spelled out: wrap an operation on `real` in `to_real`. Cheap to copy.
 class Term {
  public:
   enum class Unary {
@@ -35,7 +44,7 @@ class Term {
   /// Any value at all.
   static Term unknown();
   static Term constant(double value);
-  /// Some value in `interval`, such as a column of another table with known bounds.
+  /// Some value in `interval`, such as a column of another table with known bounds. Not NULL.
   static Term within(Interval interval);
   /// The ordinal of a column. The caller chooses the numbering.
   static Term column(int number);
@@ -76,10 +85,12 @@ class Filter {
   /// Shapes on the sphere, for a position held in two columns, in degrees.
   static Filter in_cone(int ra_column, int dec_column, SkyPoint centre, double radius);
   static Filter outside_cone(int ra_column, int dec_column, SkyPoint centre, double radius);
-  /// Edges are great circles. The polygon need not be convex.
+  /// Edges are great circles. The polygon need not be convex. One that does not fit well within a
+  /// hemisphere says nothing.
   static Filter in_polygon(int ra_column, int dec_column, std::vector<SkyPoint> vertices);
   /// Within `radius` of some position that `other` allows for its own two columns. This carries a
-  /// bound through a spatial join.
+  /// bound through a spatial join. Shapes and boxes carry over. A formula does not, nor does a box
+  /// that allows a Dec beyond a pole, which could be anywhere.
   static Filter near(int ra_column, int dec_column, double radius, Filter other,
                      int other_ra_column, int other_dec_column);
 
@@ -91,7 +102,8 @@ class Filter {
     Interval interval;
   };
   /// For each column that the filter confines, an interval that holds it. Such a column is not
-  /// NULL in any row that passes. Sorted by column.
+  /// NULL in any row that passes. Sorted by column. Shapes confine nothing, since they accept
+  /// angles out of range.
   std::vector<Bound> bounds() const;
 
   struct Node;

@@ -21,6 +21,11 @@ struct Interval {
   friend Interval operator&(const Interval& a, const Interval& b) {
     return {std::max(a.low, b.low), std::min(a.high, b.high)};
   }
+  /// The least interval that holds both.
+  friend Interval operator|(const Interval& a, const Interval& b) {
+    if (a.empty() || b.empty()) return a.empty() ? b : a;
+    return {std::min(a.low, b.low), std::max(a.high, b.high)};
+  }
   bool operator==(const Interval&) const = default;
 };
 
