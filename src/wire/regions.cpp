@@ -40,7 +40,7 @@ Integers shared_ends(std::span<const Region* const> regions) {
     shared.insert(shared.end(), ends.begin(), ends.end());
   }
   std::ranges::sort(shared);
-  shared.erase(std::ranges::unique(shared).begin(), shared.end());
+  shared.erase(std::unique(shared.begin(), shared.end()), shared.end());
   return shared;
 }
 
