@@ -21,10 +21,13 @@ constexpr std::string_view sql_phrases =
     "::character varying::smallint::integer::bigint[]::real unnest($1, $2) WITH ORDINALITY "
     "sqrt(power(abs(floor(round(degrees(acos(asin(sin(radians(cos(radians( stddev(sum(min(max( "
     "public.q3c_poly_query(public.q3c_ellipse_query(public.q3c_dist(public.q3c_join( "
-    "public.q3c_radial_query( count(*) AS count, avg( GROUP BY  DESC NULLS LAST OFFSET "
-    "OPERATOR(pg_catalog.::numeric)::double precision) AND (\"dec\" >= (ra <= "
-    "WITH t AS NOT MATERIALIZED (SELECT id, ra, \"dec\" FROM public.) SELECT  WHERE ((( "
-    "'::double precision)) ORDER BY  LIMIT ";
+    "OPERATOR(pg_catalog.OPERATOR(public.<@) +00'::timestamp with time zone) AND (NOT ( OR ("
+    "SELECT count(*) AS count, avg( GROUP BY  DESC NULLS LAST LIMIT $1::integer) <> "
+    "SELECT id, ra, \"dec\", FROM public. WHERE public.q3c_radial_query(ra, \"dec\", '"
+    "'::double precision, '-'::double precision)) AND ( AS threshold FROM public. WHERE (((ra >= ("
+    ")::double precision) AND (ra <= ()::double precision)) AND ((\"dec\" >= ('-"
+    "'::numeric)::double precision) AND (\"dec\" <= ()::double precision))) ORDER BY "
+    " OFFSET '9'::bigint LIMIT '1'::bigint";
 
 /// Names of types and settings that are sent as their place in this list.
 constexpr auto known_names = std::to_array<std::string_view>({
