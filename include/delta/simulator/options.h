@@ -1,0 +1,43 @@
+#pragma once
+
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "delta/policy/policy.h"
+#include "delta/simulator/workloads.h"
+
+namespace delta::simulator {
+
+/// The name of the static optimum, which is no policy::Kind.
+inline constexpr std::string_view static_name = "static";
+
+struct CacheSize {
+  double amount = 0;
+  bool percent = false;
+
+  policy::Bytes bytes(policy::Bytes size_of_tables) const;
+};
+
+/// The command line of delta-simulate.
+struct Options {
+  bool help = false;
+  bool csv = false;
+  std::string file = "-";
+  std::vector<std::string> policies;
+  std::vector<CacheSize> cache_sizes{{20, true}};
+  std::vector<std::optional<int>> depths{std::nullopt};
+  std::optional<bool> columns_apart;
+  /// Set by --generate.
+  std::vector<policy::trace::Event> (*workload)(const Recipe&) = nullptr;
+  Recipe recipe;
+};
+
+std::string usage();
+
+/// `arguments` are without the program's name. Throws std::invalid_argument, saying what to change.
+Options parse_options(std::span<const std::string_view> arguments);
+
+}  // namespace delta::simulator
