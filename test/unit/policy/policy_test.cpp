@@ -238,10 +238,11 @@ TEST(OnlineBY, BuysWhenTheRentReachesThePrice) {
 
 TEST(SpaceEffBY, BuysAtRandomAndKeepsNothing) {
   Rig rig("space_eff_by");
+  const std::size_t used = rig.arena.used();
   int fills = 0;
   for (int i = 0; i < 4000; ++i) fills += rig.ask(Rig::missing({i}, 250)).route == Route::fill;
   EXPECT_NEAR(fills, 1000, 100);
-  EXPECT_LT(rig.arena.used(), 4096U);
+  EXPECT_LT(rig.arena.used(), used + 100);
 }
 
 TEST(RateProfile, APauseEndsAnEpisode) {
