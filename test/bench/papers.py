@@ -1,0 +1,105 @@
+"""Repeats the experiments of the Delta and bypass-yield papers with delta-simulate.
+
+After `make`, run `python3 test/bench/papers.py`. It prints the tables of docs/benchmarks.md.
+"""
+
+import argparse
+import csv
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections import defaultdict
+from pathlib import Path
+
+SIMULATOR = Path(__file__).resolve().parents[2] / "build" / "delta-simulate"
+DELTA_POLICIES = ["replica", "benefit", "vcover", "static", "adaptive"]
+BYPASS_POLICIES = ["gds", "rate_profile", "online_by", "space_eff_by", "static", "adaptive"]
+
+# A row's label, the generator's options, and the replay's.
+Case = tuple[str, str, str]
+
+
+class Laboratory:
+    """Runs cases over several seeds, and generates each trace once."""
+
+    def __init__(self, folder: Path, seeds: int) -> None:
+        self.folder = folder
+        self.seeds = range(1, seeds + 1)
+        self.traces: dict[tuple[str, int], Path] = {}
+
+    def trace(self, recipe: str, seed: int) -> Path:
+        if (recipe, seed) not in self.traces:
+            path = self.traces[recipe, seed] = self.folder / f"{len(self.traces)}.trace"
+            path.write_text(simulate(f"--generate {recipe} --seed {seed}".split()))
+        return self.traces[recipe, seed]
+
+    def medians(self, recipe: str, options: str, policies: list[str]) -> list[float]:
+        """Each policy's cost as a share of nocache's."""
+        shares = defaultdict(list)
+        for seed in self.seeds:
+            arguments = f"--csv --seed {seed} --policy {','.join(policies)} {options}".split()
+            output = simulate([*arguments, str(self.trace(recipe, seed))])
+            for row in csv.DictReader(output.splitlines()):
+                shares[row["policy"]].append(float(row["vs_nocache"]))
+        return [statistics.median(shares[policy]) for policy in policies]
+
+    def table(self, heading: str, policies: list[str], cases: list[Case]) -> None:
+        print_row([heading, *(f"`{policy}`" for policy in policies)])
+        print("|---" + "|--:" * len(policies) + "|")
+        for label, recipe, options in cases:
+            print_row([label, *map(figure, self.medians(recipe, options, policies))])
+        print()
+
+
+def simulate(arguments: list[str]) -> str:
+    command = [str(SIMULATOR), *arguments]
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def figure(share: float) -> str:
+    decimals = 0 if share >= 10 else 2 if share >= 0.1 else 3 if share >= 0.01 else 4
+    return f"{share:.{decimals}f}"
+
+
+def print_row(cells: list[str]) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def delta_paper(laboratory: Laboratory) -> None:
+    laboratory.table("Objects", DELTA_POLICIES, [
+        (f"{8 * 4**depth:,}", "sky", f"--cache-size 30% --depth {depth}") for depth in range(7)
+    ])
+    laboratory.table("Cache size", DELTA_POLICIES, [
+        (size, "sky", f"--cache-size {size} --depth 3") for size in ("2%", "5%", "20%", "30%")
+    ])
+    laboratory.table("Updates", DELTA_POLICIES, [
+        (f"{count:,}", f"sky --updates {count}", "--cache-size 30% --depth 3")
+        for count in (10_000, 30_000, 90_000)
+    ])
+
+
+def bypass_yield_paper(laboratory: Laboratory) -> None:
+    laboratory.table("Unit, cache size", BYPASS_POLICIES, [
+        (f"{unit}, {size}", "schema", f"--columns {columns} --cache-size {size}")
+        for unit, columns in (("tables", "together"), ("columns", "apart"))
+        for size in ("10%", "30%", "50%", "100%")
+    ])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=3, help="how many to take the median of")
+    seeds = parser.parse_args().seeds
+    if seeds < 1:
+        parser.error("--seeds must be at least 1")
+    if not SIMULATOR.exists():
+        sys.exit(f"{SIMULATOR} is missing. Run make first.")
+    with tempfile.TemporaryDirectory() as folder:
+        laboratory = Laboratory(Path(folder), seeds)
+        delta_paper(laboratory)
+        bypass_yield_paper(laboratory)
+
+
+if __name__ == "__main__":
+    main()
