@@ -1,0 +1,30 @@
+#pragma once
+
+// Facts from the catalogs that no trigger reports. A version vouches for them as it does for rows.
+
+#include <optional>
+
+#include "delta/repository/access.h"
+#include "delta/repository/record.h"
+
+namespace delta::repository {
+
+/// The logging trigger of one relation, as a snapshot sees it.
+struct LogTrigger {
+  Oid oid = InvalidOid;
+  /// Of its row in pg_trigger. Disabling it changes this for good, even if it is enabled again.
+  TransactionId xmin = InvalidTransactionId;
+  bool inherited = false;
+  /// Whether it fires for every change, whatever session_replication_role is.
+  bool always_fires = false;
+  int depth = 0;
+
+  /// A null `snapshot` is the catalogs' own.
+  static std::optional<LogTrigger> of(Oid relation, Snapshot snapshot);
+};
+
+/// Writes what gives the stored values of `type` their meaning: the labels of an enum and the fields
+/// of a composite type, which can change while no row does.
+void write_type_facts(Oid type, Record& out);
+
+}  // namespace delta::repository

@@ -1,0 +1,42 @@
+#pragma once
+
+// Snapshots, as the repository compares and takes them.
+
+#include <algorithm>
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+#include "delta/repository/access.h"
+#include "delta/wire/messages.h"
+
+namespace delta::repository {
+
+/// A transaction id with its epoch, which never wraps around.
+using Xid = std::int64_t;
+
+/// Which top-level transactions had ended when a snapshot was taken.
+struct Instant {
+  Xid xmax = 0;              ///< None from here on had.
+  std::vector<Xid> running;  ///< Nor had these, which lie below xmax, in ascending order.
+
+  static Instant of(Snapshot snapshot);
+
+  bool sees(Xid xid) const { return xid < xmax && !std::ranges::binary_search(running, xid); }
+  wire::Position position() const { return xmax - std::ssize(running); }
+};
+
+using ServingSnapshot = Owned<Snapshot, UnregisterSnapshot>;
+
+/// A new snapshot in READ COMMITTED, and otherwise the transaction's. TRUNCATE and rewrites ignore
+/// snapshots, so lock the tables first.
+ServingSnapshot take_snapshot();
+
+/// The file that held `relation` at `snapshot`; nothing if it did not exist yet.
+std::optional<Oid> file_at(Oid relation, Snapshot snapshot);
+
+/// Whether `table` was made, truncated or rewritten after `snapshot`, which would then show it in a
+/// state that never existed.
+bool replaced_since(Relation table, Snapshot snapshot);
+
+}  // namespace delta::repository

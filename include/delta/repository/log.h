@@ -1,0 +1,80 @@
+#pragma once
+
+// The change log: the table delta.change_log, and its companions.
+
+#include <cstdint>
+#include <functional>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "delta/repository/change.h"
+#include "delta/repository/instant.h"
+
+namespace delta::repository {
+
+/// The name of the trigger on a published table, and of its function.
+inline constexpr const char* trigger_name = "delta_log";
+inline constexpr const char* trigger_function = "log_change";
+
+/// The attributes of delta.change_log, which the install script explains.
+namespace log_attribute {
+enum : AttrNumber { relation = 1, part, xid, token, xmax, logged_at, layout, running, changes };
+inline constexpr int count = changes;
+}  // namespace log_attribute
+
+/// Records a change by the current transaction. It reaches the log by the time that commits or is
+/// prepared.
+void log_change(Oid relation, std::int32_t layout, const Change& change);
+
+/// Tells the pruner that a transaction has logged `bytes`.
+void note_log_growth(std::size_t bytes);
+/// Starts the pruner if the growth calls for it. It neither throws nor ereports.
+void start_pruner_if_due() noexcept;
+
+/// The one row of delta.log_state.
+struct LogState {
+  std::string secret;
+  std::int64_t pruned_at = 0;
+
+  static LogState read(Snapshot snapshot);
+};
+
+/// The log as one snapshot sees it. A `relation` is a table or partition that holds rows.
+class LogReader {
+ public:
+  explicit LogReader(Snapshot snapshot);
+
+  const Instant& now() const { return now_; }
+  const std::string& secret() const { return secret_; }
+
+  /// Whether nothing that happened after `since` has been pruned.
+  bool reaches_back_to(Oid relation, const Instant& since);
+
+  /// Visits every change that `since` did not see. False if one has another layout.
+  bool read(Oid relation, const Layout& layout, const Instant& since,
+            const std::function<void(const Change&)>& visit);
+
+  /// Evidence of the history that led to `instant`.
+  struct Witness {
+    Xid newest = 0;  ///< The highest transaction in the log that `instant` sees.
+    std::string tokens;
+  };
+  /// The tokens of the newest transaction, and of those that may have committed after it. So they
+  /// include the last to commit, and a history that lost or replaced any commit has other tokens.
+  Witness witness(Oid relation, const Instant& instant);
+
+ private:
+  void search(Oid relation, Xid begin, Xid end);
+  /// The last row of the highest transaction in [begin, end) that `instant` sees, or null.
+  TupleTableSlot* newest_row(Oid relation, Xid begin, Xid end, const Instant& instant);
+
+  Instant now_;
+  std::string secret_;
+  OpenRelation log_;
+  OpenRelation horizons_;
+  IndexScan log_scan_;
+  IndexScan horizon_scan_;
+};
+
+}  // namespace delta::repository

@@ -1,0 +1,48 @@
+#pragma once
+
+// Finds the rows that a TableRequest asks for.
+
+#include <functional>
+#include <optional>
+#include <set>
+#include <span>
+#include <string>
+#include <utility>
+
+#include "delta/repository/log.h"
+#include "delta/repository/parcel.h"
+
+namespace delta::repository {
+
+/// A row of a leaf, under its key. It lasts until the scan moves on.
+struct Row {
+  const Leaf& leaf;
+  TupleTableSlot* slot;
+  space::Key key;
+};
+
+/// Visits the rows of `leaf` that have one of `keys` and that the role may see, in order of key,
+/// until `visit` returns false. What `visit` pallocs is freed after each row.
+void scan_keys(const Leaf& leaf, const space::RangeSet& keys, Snapshot snapshot,
+               const std::function<bool(const Row&)>& visit);
+
+/// All the columns of the regions that `row` lies in. Nothing if it lies in none.
+std::optional<coverage::ColumnSet> columns_at(const Row& row,
+                                              std::span<const coverage::Region> regions,
+                                              const PublishedTable& table);
+
+/// A row's key, and its primary key as the log has it.
+using RowName = std::pair<space::Key, std::string>;
+
+/// Answers the pulls of `request`, whose versions stand for `instants`. Returns the rows that it
+/// sent as changed; nothing if a change cannot be told, and the cache must reset.
+std::optional<std::set<RowName>> pull(const PublishedTable& table,
+                                      const wire::TableRequest& request,
+                                      std::span<const Instant> instants, LogReader& log,
+                                      Snapshot snapshot, Parcel& parcel);
+
+/// Adds the values that are wanted and not held, except those of the rows in `sent`.
+void fill(const PublishedTable& table, const wire::TableRequest& request,
+          const std::set<RowName>& sent, Snapshot snapshot, Parcel& parcel);
+
+}  // namespace delta::repository

@@ -1,0 +1,12 @@
+#pragma once
+
+#include "delta/repository/table.h"
+#include "delta/wire/messages.h"
+
+namespace delta::repository {
+
+/// Estimates the density, the stray rows and the widths of the columns of `description`, from rows
+/// and columns that the role may see.
+void measure(const PublishedTable& table, Snapshot snapshot, wire::Description& description);
+
+}  // namespace delta::repository

@@ -1,0 +1,69 @@
+#pragma once
+
+// A published table, as the calling role may read it in one snapshot.
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "delta/pg/row_codec.h"
+#include "delta/repository/change.h"
+#include "delta/repository/row_security.h"
+
+namespace delta::repository {
+
+/// A table or partition that holds rows.
+struct Leaf {
+  OpenRelation relation;
+  Layout layout;
+  /// Where each of the table's columns is here.
+  std::vector<AttrNumber> attributes;
+  RowFilter filter;
+
+  Oid oid() const { return RelationGetRelid(relation); }
+  NullableDatum value(TupleTableSlot* row, int column) const {
+    NullableDatum result{};
+    result.value = slot_getattr(row, attributes[column], &result.isnull);
+    return result;
+  }
+};
+
+/// Columns are numbered from zero, without the dropped ones.
+struct PublishedTable {
+  struct Column {
+    std::string name;
+    pg::ColumnType type;
+    pg::Ordinal ordinal = nullptr;
+    bool readable = false;
+  };
+
+  /// Why the role cannot cache the table. If this is set, the rest means nothing.
+  std::string refusal;
+
+  Oid oid = InvalidOid;
+  space::Curve curve;
+  int depth = 0;
+  std::vector<Column> columns;
+  std::vector<int> position_columns;
+  /// In ascending order. Empty if rows may not be named by it.
+  std::vector<int> primary_key;
+  bool row_security = false;
+  std::vector<Leaf> leaves;
+
+  /// Names the publication and the role.
+  std::string identity;
+  /// Changes whenever the rows that the role sees may have changed without a trace in the log.
+  std::string fingerprint;
+};
+
+/// Locks a table and its partitions, if it exists and the role may read it.
+void lock_table(Oid table);
+
+/// Call lock_table before taking `snapshot`.
+PublishedTable open_published(Oid table, Snapshot snapshot);
+
+/// Why Delta cannot track changes to `relation` itself, as a clause; empty if it can.
+std::string why_untrackable(Relation relation);
+
+}  // namespace delta::repository

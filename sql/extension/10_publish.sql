@@ -1,0 +1,56 @@
+
+-- Publishing. A publication is a key index and a trigger on the table, and nothing else.
+
+CREATE FUNCTION delta.htm_id(ra float8, "dec" float8, depth integer) RETURNS bigint
+  AS 'MODULE_PATHNAME', 'delta_htm_id' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE COST 10;
+COMMENT ON FUNCTION delta.htm_id IS
+  'the standard HTM id of a position in degrees, or 0 if it is off the sphere';
+
+CREATE FUNCTION delta.key(VARIADIC "any") RETURNS bigint
+  AS 'MODULE_PATHNAME', 'delta_key' LANGUAGE C IMMUTABLE PARALLEL SAFE COST 10;
+COMMENT ON FUNCTION delta.key IS
+  'the key of a row, from a curve and the position columns; delta.publish indexes it';
+
+CREATE FUNCTION delta.log_change() RETURNS trigger
+  AS 'MODULE_PATHNAME', 'delta_log_change' LANGUAGE C;
+COMMENT ON FUNCTION delta.log_change IS
+  'logs a change to a published table; the trigger''s argument is the table''s depth';
+
+CREATE FUNCTION delta.publish(relation regclass, partition_by text, depth integer DEFAULT NULL)
+  RETURNS void AS 'MODULE_PATHNAME', 'delta_publish' LANGUAGE C;
+COMMENT ON FUNCTION delta.publish IS 'lets caches hold the rows of a table that the caller owns';
+
+CREATE FUNCTION delta.unpublish(relation regclass) RETURNS void
+  AS 'MODULE_PATHNAME', 'delta_unpublish' LANGUAGE C STRICT;
+COMMENT ON FUNCTION delta.unpublish IS 'undoes delta.publish; caches drop what they hold';
+
+CREATE FUNCTION delta.partition_by(key_index oid) RETURNS text
+  AS 'MODULE_PATHNAME', 'delta_partition_by' LANGUAGE C STABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION delta.partition_by IS
+  'the partitioning that a key index stands for, or NULL for any other index';
+
+CREATE VIEW delta.publications AS
+SELECT n.nspname::text AS schema_name,
+       c.relname::text AS table_name,
+       k.partition_by,
+       substring(encode(t.tgargs, 'escape') FROM '^[0-9]{1,2}')::integer AS depth,
+       c.oid::regclass AS relation,
+       k.key_index,
+       NOT EXISTS (SELECT FROM pg_trigger p
+                   WHERE p.tgrelid IN (SELECT relid FROM pg_partition_tree(c.oid)
+                                       WHERE c.relkind = 'p' UNION ALL SELECT c.oid)
+                     AND p.tgname = 'delta_log' AND p.tgenabled <> 'A') AS logging
+FROM pg_trigger t
+JOIN pg_class c ON c.oid = t.tgrelid
+JOIN pg_namespace n ON n.oid = c.relnamespace,
+LATERAL (SELECT i.indexrelid::regclass AS key_index, delta.partition_by(i.indexrelid)
+         FROM pg_index i
+         WHERE i.indrelid = c.oid AND delta.partition_by(i.indexrelid) IS NOT NULL
+         ORDER BY i.indisvalid DESC, i.indexrelid LIMIT 1) k
+WHERE t.tgname = 'delta_log' AND t.tgfoid = 'delta.log_change'::regproc AND t.tgparentid = 0
+  AND has_any_column_privilege(c.oid, 'SELECT');
+COMMENT ON VIEW delta.publications IS 'the published tables that the current role may read';
+
+GRANT EXECUTE ON FUNCTION delta.htm_id, delta.key, delta.log_change, delta.publish,
+  delta.unpublish, delta.partition_by TO PUBLIC;
+GRANT SELECT ON delta.publications TO PUBLIC;

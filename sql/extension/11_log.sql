@@ -1,0 +1,72 @@
+
+-- The change log. C code reads and writes these tables by attribute number. They are not dumped.
+
+CREATE TABLE delta.change_log (
+  relation oid NOT NULL,      -- the table or partition that holds the rows
+  part integer NOT NULL,      -- counts the transaction's rows here
+  xid bigint NOT NULL,        -- the top-level transaction
+  token bigint NOT NULL,      -- random, so that no other history has it
+  xmax_seen bigint NOT NULL,  -- with `running`, the transactions that may commit after this one
+  logged_at timestamptz NOT NULL,
+  layout integer NOT NULL,    -- which key and primary key `changes` is written for
+  running bigint[],
+  changes bytea NOT NULL,
+  PRIMARY KEY (relation, xid, part)
+) WITH (toast_tuple_target = 8160, vacuum_truncate = off);
+ALTER TABLE delta.change_log ALTER changes SET STORAGE EXTERNAL;
+COMMENT ON TABLE delta.change_log IS 'the keys of the rows that transactions changed, in batches';
+
+CREATE TABLE delta.log_horizon (
+  relation oid PRIMARY KEY,
+  xid bigint NOT NULL
+);
+COMMENT ON TABLE delta.log_horizon IS 'the highest transaction that has been pruned from the log';
+
+CREATE TABLE delta.log_state (
+  secret uuid NOT NULL,
+  pruned_at timestamptz NOT NULL
+);
+INSERT INTO delta.log_state VALUES (gen_random_uuid(), now());
+COMMENT ON TABLE delta.log_state IS 'the secret that seals versions, and when the log was pruned';
+
+-- A publication FOR ALL TABLES takes these in, and would otherwise forbid pruning.
+ALTER TABLE delta.log_state REPLICA IDENTITY FULL;
+
+CREATE FUNCTION delta.prune_log() RETURNS bigint
+LANGUAGE sql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+  LOAD 'MODULE_PATHNAME';  -- It defines the settings.
+  UPDATE delta.log_state SET pruned_at = now();
+
+  WITH expired AS (
+    SELECT max(xid) AS xid
+    FROM (SELECT xid, logged_at,
+                 sum(octet_length(changes) + coalesce(pg_column_size(running), 0) + 80)
+                   OVER (ORDER BY xid DESC, part DESC) AS bytes_from_here_on
+          FROM delta.change_log) sized
+    WHERE logged_at < now() - current_setting('delta.log_max_age')::interval
+       OR bytes_from_here_on > pg_size_bytes(current_setting('delta.log_max_size'))
+  ), last_part AS (
+    SELECT DISTINCT ON (relation, xid) relation, xid, part, xmax_seen, running
+    FROM delta.change_log WHERE xid <= (SELECT xid FROM expired)
+    ORDER BY relation, xid, part DESC
+  ), newest AS (
+    SELECT DISTINCT ON (relation) * FROM last_part ORDER BY relation, xid DESC
+  ), witness AS (
+    -- Versions taken after the expired changes are sealed with these rows' tokens.
+    SELECT relation, l.xid, l.part FROM last_part l JOIN newest n USING (relation)
+    WHERE l.xid = n.xid OR l.xid >= n.xmax_seen OR l.xid = ANY (n.running)
+  ), pruned AS (
+    DELETE FROM delta.change_log
+    WHERE xid <= (SELECT xid FROM expired) AND (relation, xid, part) NOT IN (TABLE witness)
+    RETURNING relation, xid
+  ), moved AS (
+    INSERT INTO delta.log_horizon AS h SELECT relation, max(xid) FROM pruned GROUP BY relation
+    ON CONFLICT (relation) DO UPDATE SET xid = greatest(h.xid, excluded.xid)
+  )
+  SELECT count(*) FROM pruned;
+$$;
+COMMENT ON FUNCTION delta.prune_log IS
+  'applies delta.log_max_age and delta.log_max_size now; returns how many batches it deleted';
+
+REVOKE ALL ON delta.change_log, delta.log_horizon, delta.log_state FROM PUBLIC;
+REVOKE ALL ON FUNCTION delta.prune_log FROM PUBLIC;

@@ -1,0 +1,96 @@
+#include "delta/repository/access.h"
+
+extern "C" {
+#include "access/itup.h"
+#include "access/relation.h"
+#include "access/relscan.h"
+#include "access/tableam.h"
+#include "catalog/namespace.h"
+#include "miscadmin.h"
+#include "utils/fmgroids.h"
+#include "utils/lsyscache.h"
+}
+
+namespace delta::repository {
+namespace {
+
+ScanKeyData condition(AttrNumber column, StrategyNumber strategy, Oid function, Datum value) {
+  ScanKeyData key;
+  pg::call([&] { ScanKeyInit(&key, column, strategy, function, value); });
+  return key;
+}
+
+}  // namespace
+
+OpenRelation open_relation(Oid relation, LOCKMODE mode) {
+  return OpenRelation(pg::call([&] { return relation_open(relation, mode); }));
+}
+
+Slot slot_for(Relation table) {
+  return Slot(pg::call([&] { return table_slot_create(table, nullptr); }));
+}
+
+Scratch make_scratch() {
+  return Scratch(pg::call([] {
+    return AllocSetContextCreate(CurrentMemoryContext, "delta scratch", ALLOCSET_DEFAULT_SIZES);
+  }));
+}
+
+Oid own_relation(const char* name) {
+  const Oid relation =
+      pg::call([&] { return get_relname_relid(name, get_namespace_oid("delta", false)); });
+  if (OidIsValid(relation)) return relation;
+  throw pg::Error(ERRCODE_UNDEFINED_TABLE,
+                  std::string("relation \"delta.") + name + "\" does not exist",
+                  "Drop the extension and create it again.");
+}
+
+bool is_own_function(Oid function, const char* name) {
+  return pg::call([&] {
+    return get_func_namespace(function) == get_namespace_oid("delta", true) &&
+           std::strcmp(get_func_name(function), name) == 0;
+  });
+}
+
+std::string quoted_name(Relation relation) {
+  return std::string("\"") + RelationGetRelationName(relation) + '"';
+}
+
+ScanKeyData oid_is(AttrNumber column, Oid value) {
+  return condition(column, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(value));
+}
+
+ScanKeyData bigint_at_least(AttrNumber column, std::int64_t value) {
+  return condition(column, BTGreaterEqualStrategyNumber, F_INT8GE, Int64GetDatum(value));
+}
+
+ScanKeyData bigint_below(AttrNumber column, std::int64_t value) {
+  return condition(column, BTLessStrategyNumber, F_INT8LT, Int64GetDatum(value));
+}
+
+IndexScan::IndexScan(Relation table, Oid index, Snapshot snapshot, int conditions)
+    : index_(open_relation(index)), slot_(slot_for(table)), scan_(pg::call([&] {
+        return index_beginscan(table, index_.get(), snapshot, conditions, 0);
+      })) {
+  scan_->xs_want_itup = true;
+}
+
+void IndexScan::search(std::span<ScanKeyData> conditions) {
+  pg::call([&] {
+    index_rescan(scan_.get(), conditions.data(), static_cast<int>(conditions.size()), nullptr, 0);
+  });
+}
+
+TupleTableSlot* IndexScan::next(ScanDirection direction) {
+  return pg::call([&] {
+    CHECK_FOR_INTERRUPTS();
+    return index_getnext_slot(scan_.get(), direction, slot_.get()) ? slot_.get() : nullptr;
+  });
+}
+
+Datum IndexScan::indexed_value() const {
+  bool is_null = false;
+  return index_getattr(scan_->xs_itup, 1, scan_->xs_itupdesc, &is_null);
+}
+
+}  // namespace delta::repository

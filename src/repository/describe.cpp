@@ -1,0 +1,82 @@
+// delta.describe: what a cache must know of a table before it can hold any of it.
+
+#include "delta/repository/bytea.h"
+#include "delta/repository/sample.h"
+#include "delta/repository/version.h"
+
+extern "C" {
+#include "access/htup_details.h"
+#include "catalog/namespace.h"
+#include "catalog/pg_namespace.h"
+#include "catalog/pg_type.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+#include "utils/syscache.h"
+}
+
+namespace delta::repository {
+namespace {
+
+/// InvalidOid if there is no such table.
+Oid find_table(const std::string& schema, const std::string& name) {
+  if (schema.size() >= NAMEDATALEN || name.size() >= NAMEDATALEN) return InvalidOid;
+  return pg::call(
+      [&] { return get_relname_relid(name.c_str(), get_namespace_oid(schema.c_str(), true)); });
+}
+
+/// The name may pass to another table during the wait for the lock.
+Oid find_and_lock(const std::string& schema, const std::string& name) {
+  while (true) {
+    const Oid table = find_table(schema, name);
+    lock_table(table);
+    if (find_table(schema, name) == table) return table;
+  }
+}
+
+std::string type_name(const pg::ColumnType& type) {
+  return pg::call([&] {
+    HeapTuple row = SearchSysCache1(TYPEOID, ObjectIdGetDatum(type.type));
+    if (row == nullptr) elog(ERROR, "cache lookup failed for type %u", type.type);
+    bits16 flags = FORMAT_TYPE_TYPEMOD_GIVEN;
+    if (reinterpret_cast<Form_pg_type>(GETSTRUCT(row))->typnamespace != PG_CATALOG_NAMESPACE) {
+      flags |= FORMAT_TYPE_FORCE_QUALIFY;
+    }
+    ReleaseSysCache(row);
+    return format_type_extended(type.type, type.modifier, flags);
+  });
+}
+
+wire::Description describe(const PublishedTable& table, Snapshot snapshot) {
+  wire::Description description;
+  if (!table.refusal.empty()) {
+    description.refusal = to_client(table.refusal);
+    return description;
+  }
+  description.publication = table.oid;
+  description.identity = short_digest(table.identity);
+  for (const PublishedTable::Column& column : table.columns) {
+    description.columns.push_back(
+        {to_client(column.name), to_client(type_name(column.type)), column.readable});
+  }
+  description.primary_key = table.primary_key;
+  description.curve = table.curve;
+  description.position_columns = table.position_columns;
+  description.depth = table.depth;
+  measure(table, snapshot, description);
+
+  LogReader log(snapshot);
+  description.version = current_version(table, log);
+  description.position = log.now().position();
+  return description;
+}
+
+}  // namespace
+
+DELTA_SQL_FUNCTION(delta_describe) {
+  const Oid table = find_and_lock(std::string(bytes_of(PG_GETARG_DATUM(0))),
+                                  std::string(bytes_of(PG_GETARG_DATUM(1))));
+  const ServingSnapshot snapshot = take_snapshot();
+  return bytea_of(wire::encode(describe(open_published(table, snapshot.get()), snapshot.get())));
+}
+
+}  // namespace delta::repository

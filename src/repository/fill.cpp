@@ -1,0 +1,106 @@
+#include <algorithm>
+#include <array>
+
+#include "delta/pg/lifetime.h"
+#include "delta/repository/rows.h"
+
+namespace delta::repository {
+namespace {
+
+using coverage::ColumnSet;
+using coverage::Cut;
+using coverage::Region;
+
+bool passes(const Row& row, const Cut& cut, const PublishedTable& table) {
+  const NullableDatum value = row.leaf.value(row.slot, cut.column);
+  if (value.isnull) return false;
+  return cut.interval.contains(
+      pg::call([&] { return table.columns[cut.column].ordinal(value.value); }));
+}
+
+/// Whether `held` has every value of `wanted`, wherever they share keys.
+bool subsumes(const Region& held, const Region& wanted) {
+  const auto is_implied = [&](const Cut& cut) {
+    const auto tighter = std::ranges::find(wanted.cuts, cut.column, &Cut::column);
+    return tighter != wanted.cuts.end() && cut.interval.contains(tighter->interval);
+  };
+  return held.columns.contains(wanted.columns) && std::ranges::all_of(held.cuts, is_implied);
+}
+
+space::RangeSet keys_to_visit(const wire::TableRequest& request) {
+  space::RangeSet all;
+  for (const Region& wanted : request.wanted) {
+    space::RangeSet keys = wanted.keys;
+    for (const Region& held : request.held) {
+      if (subsumes(held, wanted)) keys = keys - held.keys;
+    }
+    all = all | keys;
+    pg::check_for_interrupts();
+  }
+  return all;
+}
+
+void add_missing(const Row& row, const PublishedTable& table, const wire::TableRequest& request,
+                 Parcel& parcel) {
+  const std::optional<ColumnSet> wanted = columns_at(row, request.wanted, table);
+  if (!wanted) return;
+  const std::optional<ColumnSet> held = columns_at(row, request.held, table);
+  if (!held) {
+    parcel.add(Parcel::Kind::added, *wanted, row.leaf, row.slot);
+    return;
+  }
+  const ColumnSet missing = *wanted - *held;
+  if (missing.empty()) return;
+  if (table.primary_key.empty()) {
+    throw pg::Error(ERRCODE_PROTOCOL_VIOLATION,
+                    "cannot add columns to held rows that have no primary key");
+  }
+  parcel.add(Parcel::Kind::widened, missing | ColumnSet(table.primary_key), row.leaf, row.slot);
+}
+
+}  // namespace
+
+void scan_keys(const Leaf& leaf, const space::RangeSet& keys, Snapshot snapshot,
+               const std::function<bool(const Row&)>& visit) {
+  IndexScan scan(leaf.relation.get(), leaf.layout.key_index, snapshot, 2);
+  const Scratch scratch = make_scratch();
+  for (const space::Range& range : keys) {
+    std::array conditions{bigint_at_least(1, range.begin), bigint_below(1, range.end)};
+    scan.search(conditions);
+    while (TupleTableSlot* slot = scan.next()) {
+      MemoryContextReset(scratch.get());
+      const pg::InContext in_scratch(scratch.get());
+      if (leaf.filter.passes(slot) && !visit({leaf, slot, DatumGetInt64(scan.indexed_value())})) {
+        return;
+      }
+    }
+  }
+}
+
+std::optional<ColumnSet> columns_at(const Row& row, std::span<const Region> regions,
+                                    const PublishedTable& table) {
+  std::optional<ColumnSet> columns;
+  for (const Region& region : regions) {
+    if (region.keys.contains(row.key) &&
+        std::ranges::all_of(region.cuts, [&](const Cut& cut) { return passes(row, cut, table); })) {
+      columns = columns ? *columns | region.columns : region.columns;
+    }
+  }
+  return columns;
+}
+
+void fill(const PublishedTable& table, const wire::TableRequest& request,
+          const std::set<RowName>& sent, Snapshot snapshot, Parcel& parcel) {
+  const space::RangeSet keys = keys_to_visit(request);
+  for (const Leaf& leaf : table.leaves) {
+    if (keys.empty() || parcel.over_limit()) return;
+    scan_keys(leaf, keys, snapshot, [&](const Row& row) {
+      if (sent.empty() || !sent.contains({row.key, leaf.layout.primary_key_of(row.slot)})) {
+        add_missing(row, table, request, parcel);
+      }
+      return !parcel.over_limit();
+    });
+  }
+}
+
+}  // namespace delta::repository

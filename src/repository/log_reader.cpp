@@ -1,0 +1,122 @@
+#include <array>
+
+#include "delta/repository/log.h"
+
+extern "C" {
+#include "access/htup_details.h"
+#include "utils/array.h"
+#include "utils/timestamp.h"
+#include "utils/uuid.h"
+}
+
+namespace delta::repository {
+namespace {
+
+Xid xid_of(TupleTableSlot* row) { return DatumGetInt64(attribute_of(row, log_attribute::xid)); }
+
+/// What the writer of a log row could see of the transactions below its own.
+Instant writer_of(TupleTableSlot* row) {
+  Instant writer{DatumGetInt64(attribute_of(row, log_attribute::xmax)), {}};
+  if (!slot_attisnull(row, log_attribute::running)) {
+    ArrayType* array =
+        pg::call([&] { return DatumGetArrayTypeP(attribute_of(row, log_attribute::running)); });
+    const auto* xids = reinterpret_cast<const Xid*>(ARR_DATA_PTR(array));
+    writer.running.assign(xids, xids + ARR_DIMS(array)[0]);
+  }
+  return writer;
+}
+
+void visit_changes(TupleTableSlot* row, const std::function<void(const Change&)>& visit) {
+  const Datum stored = attribute_of(row, log_attribute::changes);
+  bytea* changes = pg::call([&] { return DatumGetByteaPP(stored); });
+  RecordReader in({VARDATA_ANY(changes), VARSIZE_ANY_EXHDR(changes)});
+  while (!in.at_end()) visit(Change::read(in));
+  if (PointerGetDatum(changes) != stored) pfree(changes);
+}
+
+}  // namespace
+
+LogState LogState::read(Snapshot snapshot) {
+  const OpenRelation table = open_relation(own_relation("log_state"));
+  LogState state{std::string(UUID_LEN, '\0'), 0};
+  pg::call([&] {
+    SysScanDesc scan = systable_beginscan(table.get(), InvalidOid, false, snapshot, 0, nullptr);
+    if (HeapTuple row = systable_getnext(scan)) {
+      std::array<Datum, 2> values{};
+      std::array<bool, 2> nulls{};
+      heap_deform_tuple(row, RelationGetDescr(table), values.data(), nulls.data());
+      std::memcpy(state.secret.data(), DatumGetUUIDP(values[0])->data, UUID_LEN);
+      state.pruned_at = DatumGetTimestampTz(values[1]);
+    }
+    systable_endscan(scan);
+  });
+  return state;
+}
+
+LogReader::LogReader(Snapshot snapshot)
+    : now_(Instant::of(snapshot)),
+      secret_(LogState::read(snapshot).secret),
+      log_(open_relation(own_relation("change_log"))),
+      horizons_(open_relation(own_relation("log_horizon"))),
+      log_scan_(log_.get(), own_relation("change_log_pkey"), snapshot, 3),
+      horizon_scan_(horizons_.get(), own_relation("log_horizon_pkey"), snapshot, 1) {}
+
+bool LogReader::reaches_back_to(Oid relation, const Instant& since) {
+  std::array conditions{oid_is(1, relation)};
+  horizon_scan_.search(conditions);
+  TupleTableSlot* row = horizon_scan_.next();
+  if (row == nullptr) return true;
+  const Xid highest_pruned = DatumGetInt64(attribute_of(row, 2));
+  const auto may_be_pruned = [&](Xid xid) { return xid <= highest_pruned && now_.sees(xid); };
+  return highest_pruned < since.xmax && std::ranges::none_of(since.running, may_be_pruned);
+}
+
+bool LogReader::read(Oid relation, const Layout& layout, const Instant& since,
+                     const std::function<void(const Change&)>& visit) {
+  const auto read_between = [&](Xid begin, Xid end) {
+    search(relation, begin, end);
+    while (TupleTableSlot* row = log_scan_.next()) {
+      if (DatumGetInt32(attribute_of(row, log_attribute::layout)) != layout.tag) return false;
+      visit_changes(row, visit);
+    }
+    return true;
+  };
+  for (const Xid xid : since.running) {
+    if (now_.sees(xid) && !read_between(xid, xid + 1)) return false;
+  }
+  return since.xmax >= now_.xmax || read_between(since.xmax, now_.xmax);
+}
+
+LogReader::Witness LogReader::witness(Oid relation, const Instant& instant) {
+  Witness witness;
+  const auto add = [&](TupleTableSlot* row) {
+    witness.tokens += std::to_string(attribute_of(row, log_attribute::token)) + ' ';
+  };
+  TupleTableSlot* row = newest_row(relation, 0, instant.xmax, instant);
+  if (row == nullptr) return witness;
+  witness.newest = xid_of(row);
+  const Instant writer = writer_of(row);
+  for (; row != nullptr; row = newest_row(relation, writer.xmax, xid_of(row), instant)) add(row);
+  for (const Xid xid : writer.running) {
+    row = newest_row(relation, xid, xid + 1, instant);
+    if (row != nullptr) add(row);
+  }
+  return witness;
+}
+
+void LogReader::search(Oid relation, Xid begin, Xid end) {
+  std::array conditions{oid_is(1, relation), bigint_at_least(2, begin), bigint_below(2, end)};
+  log_scan_.search(conditions);
+}
+
+TupleTableSlot* LogReader::newest_row(Oid relation, Xid begin, Xid end, const Instant& instant) {
+  while (begin < end) {
+    search(relation, begin, end);
+    TupleTableSlot* row = log_scan_.next(BackwardScanDirection);
+    if (row == nullptr || instant.sees(xid_of(row))) return row;
+    end = xid_of(row);
+  }
+  return nullptr;
+}
+
+}  // namespace delta::repository

@@ -1,0 +1,151 @@
+// The background worker that keeps the log bounded. Writers start it, so the log is pruned whether
+// or not a cache ever calls, and the repository needs no shared memory.
+
+#include <algorithm>
+#include <climits>
+
+#include "delta/pg/module.h"
+#include "delta/repository/log.h"
+
+extern "C" {
+#include "access/xact.h"
+#include "catalog/pg_extension.h"
+#include "commands/extension.h"
+#include "commands/vacuum.h"
+#include "common/pg_prng.h"
+#include "executor/spi.h"
+#include "miscadmin.h"
+#include "nodes/makefuncs.h"
+#include "pgstat.h"
+#include "postmaster/bgworker.h"
+#include "storage/lmgr.h"
+#include "tcop/tcopprot.h"
+#include "utils/guc.h"
+#include "utils/timestamp.h"
+
+PGDLLEXPORT void delta_pruner_main(Datum database);
+}
+
+namespace delta::repository {
+namespace {
+
+int max_age_seconds = 7 * SECS_PER_DAY;
+int max_size_kilobytes = 256 * 1024;
+
+/// The log overshoots each of its limits by about this share.
+constexpr double slack = 1.0 / 8;
+
+const pg::AtLoad define_settings([] {
+  pg::call([] {
+    DefineCustomIntVariable("delta.log_max_age", "Sets how long a repository logs a change.",
+                            "A cache that stays away for longer drops what it holds.",
+                            &max_age_seconds, max_age_seconds, 1, INT_MAX, PGC_SUSET, GUC_UNIT_S,
+                            nullptr, nullptr, nullptr);
+    DefineCustomIntVariable("delta.log_max_size", "Sets the size of a repository's change log.",
+                            "It holds for each database.", &max_size_kilobytes, max_size_kilobytes,
+                            16, INT_MAX, PGC_SUSET, GUC_UNIT_KB, nullptr, nullptr, nullptr);
+  });
+});
+
+bool pruning_is_due = false;
+
+/// Whether this backend has written its share of the log's size since it last said so. The count
+/// starts at random, so that many short sessions act like one long one.
+bool grown_enough(std::size_t bytes) {
+  static double progress = pg_prng_double(&pg_global_prng_state);
+  progress += static_cast<double>(bytes) / (slack * 1024 * max_size_kilobytes);
+  if (progress < 1) return false;
+  progress = 0;
+  return true;
+}
+
+bool aged_enough() {
+  static TimestampTz next_look = 0;
+  const TimestampTz now = GetCurrentTimestamp();
+  if (now < next_look) return false;
+  const auto period = static_cast<TimestampTz>(slack * USECS_PER_SEC * max_age_seconds);
+  next_look = now + std::min<TimestampTz>(period, USECS_PER_MINUTE);
+  return now >= LogState::read(nullptr).pruned_at + period;
+}
+
+/// One pruner runs at a time, and one waits for what is committed meanwhile. False for any more.
+bool await_turn(Oid extension) {
+  constexpr uint16 waiting = 1;
+  constexpr uint16 running = 2;
+  LOCKTAG tag;
+  SET_LOCKTAG_OBJECT(tag, MyDatabaseId, ExtensionRelationId, extension, waiting);
+  if (LockAcquire(&tag, ExclusiveLock, false, true) == LOCKACQUIRE_NOT_AVAIL) return false;
+  LockDatabaseObject(ExtensionRelationId, extension, running, ExclusiveLock);
+  LockRelease(&tag, ExclusiveLock, false);
+  return true;
+}
+
+/// Whether it deleted anything.
+bool prune() {
+  SPI_connect();
+  PushActiveSnapshot(GetTransactionSnapshot());
+  SPI_execute("SELECT delta.prune_log()", false, 0);
+  bool is_null = false;
+  const int64 deleted =
+      DatumGetInt64(SPI_getbinval(SPI_tuptable->vals[0], SPI_tuptable->tupdesc, 1, &is_null));
+  PopActiveSnapshot();
+  SPI_finish();
+  return deleted > 0;
+}
+
+/// Autovacuum counts rows, and would let a log of few, large ones grow.
+void vacuum_log() {
+  PortalContext = AllocSetContextCreate(TopMemoryContext, "delta vacuum", ALLOCSET_DEFAULT_SIZES);
+  MemoryContextSwitchTo(PortalContext);
+  VacuumStmt* statement = makeNode(VacuumStmt);
+  statement->is_vacuumcmd = true;
+  statement->options = list_make1(makeDefElem(pstrdup("skip_locked"), nullptr, -1));
+  statement->rels = list_make1(
+      makeVacuumRelation(makeRangeVar(pstrdup("delta"), pstrdup("change_log"), -1), 0, NIL));
+  ExecVacuum(make_parsestate(nullptr), statement, true);
+}
+
+}  // namespace
+
+void note_log_growth(std::size_t bytes) {
+  if (grown_enough(bytes) || aged_enough()) pruning_is_due = true;
+}
+
+void start_pruner_if_due() noexcept {
+  if (!pruning_is_due) return;
+  BackgroundWorker worker{};
+  worker.bgw_flags = BGWORKER_SHMEM_ACCESS | BGWORKER_BACKEND_DATABASE_CONNECTION;
+  worker.bgw_start_time = BgWorkerStart_RecoveryFinished;
+  worker.bgw_restart_time = BGW_NEVER_RESTART;
+  worker.bgw_main_arg = ObjectIdGetDatum(MyDatabaseId);
+  strlcpy(worker.bgw_name, "delta log pruner", BGW_MAXLEN);
+  strlcpy(worker.bgw_type, "delta log pruner", BGW_MAXLEN);
+  strlcpy(worker.bgw_library_name, "$libdir/delta", BGW_MAXLEN);
+  strlcpy(worker.bgw_function_name, "delta_pruner_main", BGW_MAXLEN);
+  // With no slot free, the next transaction tries again.
+  pruning_is_due = !RegisterDynamicBackgroundWorker(&worker, nullptr);
+}
+
+}  // namespace delta::repository
+
+void delta_pruner_main(Datum database) {
+  using namespace delta::repository;
+  pqsignal(SIGTERM, die);
+  BackgroundWorkerUnblockSignals();
+  BackgroundWorkerInitializeConnectionByOid(DatumGetObjectId(database), InvalidOid, 0);
+  // The database's own defaults are not meant for this worker.
+  SetConfigOption("search_path", "pg_catalog", PGC_SUSET, PGC_S_OVERRIDE);
+  SetConfigOption("default_transaction_isolation", "read committed", PGC_SUSET, PGC_S_OVERRIDE);
+  SetConfigOption("default_transaction_read_only", "off", PGC_SUSET, PGC_S_OVERRIDE);
+  pgstat_report_activity(STATE_RUNNING, "pruning the change log");
+
+  StartTransactionCommand();
+  const Oid extension = get_extension_oid("delta", true);
+  const bool deleted = OidIsValid(extension) && await_turn(extension) && prune();
+  CommitTransactionCommand();
+  if (!deleted) return;
+
+  StartTransactionCommand();
+  vacuum_log();
+  CommitTransactionCommand();
+}

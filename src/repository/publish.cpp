@@ -1,0 +1,223 @@
+// delta.publish and delta.unpublish. A publication is a key index and a trigger, made with ordinary
+// DDL, and nothing else.
+
+#include <algorithm>
+#include <cmath>
+
+#include "delta/repository/bytea.h"
+#include "delta/repository/fingerprint.h"
+#include "delta/repository/log.h"
+#include "delta/repository/partitioning.h"
+#include "delta/repository/table.h"
+#include "delta/space/interval.h"
+
+extern "C" {
+#include "access/tableam.h"
+#include "catalog/pg_inherits.h"
+#include "commands/defrem.h"
+#include "executor/spi.h"
+#include "miscadmin.h"
+#include "parser/parse_coerce.h"
+#include "utils/acl.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+#include "utils/syscache.h"
+#include "utils/timestamp.h"
+}
+
+namespace delta::repository {
+namespace {
+
+/// What is assumed of a table that is published before it is loaded.
+constexpr double expected_rows = 1e6;
+
+void run(const std::string& statement) {
+  pg::call([&] {
+    SPI_connect();
+    SPI_execute(statement.c_str(), false, 0);
+    SPI_finish();
+  });
+}
+
+std::string sql_name(Oid schema, const char* name) {
+  return pg::call([&] { return quote_qualified_identifier(get_namespace_name(schema), name); });
+}
+
+std::string sql_name(Oid relation) {
+  return sql_name(pg::call([&] { return get_rel_namespace(relation); }),
+                  pg::call([&] { return get_rel_name(relation); }));
+}
+
+/// Locks out writers, and other calls of these functions.
+OpenRelation open_as_owner(Oid table) {
+  pg::call([&] {
+    if (!pg_class_ownercheck(table, GetUserId())) {
+      aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_TABLE, get_rel_name(table));
+    }
+  });
+  OpenRelation relation = open_relation(table, ShareRowExclusiveLock);
+  if (const auto trigger = LogTrigger::of(table, nullptr); trigger && trigger->inherited) {
+    throw pg::Error(ERRCODE_WRONG_OBJECT_TYPE,
+                    quoted_name(relation.get()) + " is a partition of a published table",
+                    "Name the partitioned table instead.");
+  }
+  return relation;
+}
+
+/// The tables that hold the rows of `table`. Throws if one cannot be published.
+std::vector<Oid> leaves_of(Relation table) {
+  const List* family = pg::call(
+      [&] { return find_all_inheritors(RelationGetRelid(table), ShareRowExclusiveLock, nullptr); });
+  std::vector<Oid> leaves;
+  for (int i = 0; i < list_length(family); ++i) {
+    const Oid oid = list_nth_oid(family, i);
+    const OpenRelation member = open_relation(oid);
+    const std::string message = "cannot publish " + quoted_name(table);
+    if (const std::string reason = why_untrackable(member.get()); !reason.empty()) {
+      throw pg::Error(ERRCODE_WRONG_OBJECT_TYPE, message + ": " + reason,
+                      "A cache can still import it, and will ship every query.");
+    }
+    if (const auto trigger = LogTrigger::of(oid, nullptr); i > 0 && trigger && !trigger->inherited) {
+      throw pg::Error(ERRCODE_OBJECT_IN_USE,
+                      message + ": its partition " + quoted_name(member.get()) + " is published",
+                      "Call delta.unpublish on the partition first.");
+    }
+    if (member->rd_rel->relkind == RELKIND_RELATION) leaves.push_back(oid);
+  }
+  return leaves;
+}
+
+/// How many rows a table has, and the extent of one column's finite values.
+struct Survey {
+  double rows = 0;
+  space::Interval extent{space::infinity, -space::infinity};
+
+  /// `column` may be null.
+  void add(Oid leaf, const char* column) {
+    const OpenRelation table = open_relation(leaf);
+    const Slot row = slot_for(table.get());
+    const ServingSnapshot snapshot = take_snapshot();
+    pg::call([&] {
+      const AttrNumber attribute = column == nullptr ? AttrNumber{0} : get_attnum(leaf, column);
+      const pg::Ordinal ordinal =
+          column == nullptr ? nullptr : pg::ordinal_for(get_atttype(leaf, attribute));
+      TableScanDesc scan = table_beginscan(table.get(), snapshot.get(), 0, nullptr);
+      for (; table_scan_getnextslot(scan, ForwardScanDirection, row.get()); ++rows) {
+        CHECK_FOR_INTERRUPTS();
+        if (ordinal != nullptr && !slot_attisnull(row.get(), attribute)) {
+          include(ordinal(attribute_of(row.get(), attribute)));
+        }
+      }
+      table_endscan(scan);
+    });
+  }
+
+  void include(double value) {
+    // Beyond this the width of the axis could overflow.
+    constexpr double largest = 1e300;
+    if (std::abs(value) > largest) return;
+    extent = {std::min(extent.low, value), std::max(extent.high, value)};
+  }
+};
+
+/// Where the data gives no width, a year of time or a million of anything else.
+space::Axis axis_for(space::Interval extent, Oid type) {
+  if (extent.low < extent.high) return {extent.low, extent.high};
+  const bool is_time =
+      pg::call([&] { return TypeCategory(getBaseType(type)) == TYPCATEGORY_DATETIME; });
+  const double now = std::floor(static_cast<double>(GetCurrentTimestamp()) / USECS_PER_SEC);
+  const double low = !extent.empty() ? extent.low : is_time ? now : 0;
+  return {low, low + (is_time ? SECS_PER_YEAR : std::max(expected_rows, std::abs(low)))};
+}
+
+struct Plan {
+  space::Curve curve;
+  int depth = 0;
+};
+
+Plan plan_publication(Oid table, const Partitioning& partitioning, std::optional<int> depth) {
+  const std::vector<Oid> leaves = leaves_of(open_as_owner(table).get());
+  const std::vector<int> attributes = position_attributes(partitioning, table);
+  const bool is_range = partitioning.kind == space::CurveKind::range;
+  Survey survey;
+  if (is_range || !depth) {
+    for (const Oid leaf : leaves) {
+      survey.add(leaf, is_range ? partitioning.columns.front().c_str() : nullptr);
+    }
+  }
+  std::vector<space::Axis> axes = partitioning.axes;
+  if (is_range) {
+    const auto attribute = static_cast<AttrNumber>(attributes.front());
+    axes = {axis_for(survey.extent, pg::call([&] { return get_atttype(table, attribute); }))};
+  }
+  const space::Curve curve(partitioning.kind, axes);
+  if (depth && (*depth < 0 || *depth > curve.max_depth())) {
+    throw pg::Error(ERRCODE_INVALID_PARAMETER_VALUE,
+                    "depth " + std::to_string(*depth) + " is out of range",
+                    "Leave depth out, and it is chosen from the table's size.",
+                    "With " + to_string(partitioning) + " it runs from 0 to " +
+                        std::to_string(curve.max_depth()) + ".");
+  }
+  return {curve, depth.value_or(curve.depth_for(survey.rows > 0 ? survey.rows : expected_rows))};
+}
+
+/// Whether there was anything to drop.
+bool drop_publication(Oid table) {
+  std::vector<Oid> indexes = key_indexes(open_as_owner(table).get());
+  const bool has_trigger = LogTrigger::of(table, nullptr).has_value();
+  if (has_trigger) run(std::string("DROP TRIGGER ") + trigger_name + " ON " + sql_name(table));
+  for (const Oid index : indexes) run("DROP INDEX " + sql_name(index));
+  return has_trigger || !indexes.empty();
+}
+
+void create_key_index(Oid table, const Partitioning& partitioning, const space::Curve& curve) {
+  std::string arguments = "'" + curve_text(curve) + "'::pg_catalog.text";
+  for (const std::string& column : partitioning.columns) {
+    arguments += std::string(", ") + pg::call([&] { return quote_identifier(column.c_str()); });
+  }
+  const Oid schema = pg::call([&] { return get_rel_namespace(table); });
+  const char* index = pg::call(
+      [&] { return ChooseRelationName(get_rel_name(table), nullptr, "delta_key", schema, false); });
+  run(std::string("CREATE INDEX ") + pg::call([&] { return quote_identifier(index); }) + " ON " +
+      sql_name(table) + " (delta.key(" + arguments + "))");
+  run("ALTER INDEX " + sql_name(schema, index) + " DEPENDS ON EXTENSION delta");
+}
+
+void create_trigger(Oid table, int depth) {
+  const std::string trigger = trigger_name;
+  const std::string name = sql_name(table);
+  run("CREATE TRIGGER " + trigger + " AFTER INSERT OR UPDATE OR DELETE ON " + name +
+      " FOR EACH ROW EXECUTE FUNCTION delta." + trigger_function + "(" + std::to_string(depth) +
+      ")");
+  run("ALTER TABLE " + name + " ENABLE ALWAYS TRIGGER " + trigger);
+  run("ALTER TRIGGER " + trigger + " ON " + name + " DEPENDS ON EXTENSION delta");
+}
+
+}  // namespace
+
+DELTA_SQL_FUNCTION(delta_publish) {
+  if (PG_ARGISNULL(0) || PG_ARGISNULL(1)) {
+    throw pg::Error(ERRCODE_NULL_VALUE_NOT_ALLOWED, "the table and partition_by must not be null",
+                    "For a table with no position, use partition_by => 'none'.");
+  }
+  const Oid table = PG_GETARG_OID(0);
+  const Partitioning partitioning = parse_partitioning(bytes_of(PG_GETARG_DATUM(1)));
+  const Plan plan = plan_publication(
+      table, partitioning, PG_ARGISNULL(2) ? std::nullopt : std::optional(PG_GETARG_INT32(2)));
+  drop_publication(table);
+  create_key_index(table, partitioning, plan.curve);
+  create_trigger(table, plan.depth);
+  PG_RETURN_VOID();
+}
+
+DELTA_SQL_FUNCTION(delta_unpublish) {
+  const Oid table = PG_GETARG_OID(0);
+  if (!drop_publication(table)) {
+    throw pg::Error(ERRCODE_UNDEFINED_OBJECT,
+                    "table " + quoted_name(open_relation(table).get()) + " is not published",
+                    "The view delta.publications lists the tables that are.");
+  }
+  PG_RETURN_VOID();
+}
+
+}  // namespace delta::repository

@@ -1,0 +1,162 @@
+// The log only names the rows that may have changed. What is sent comes from the table.
+
+#include <algorithm>
+#include <map>
+
+#include "delta/pg/lifetime.h"
+#include "delta/repository/rows.h"
+
+extern "C" {
+#include "access/stratnum.h"
+#include "utils/lsyscache.h"
+}
+
+namespace delta::repository {
+namespace {
+
+using coverage::Region;
+
+/// Which updates matter to one pulled region, in the attributes of one leaf.
+struct Interest {
+  const space::RangeSet* keys;
+  AttributeMask columns = 0;
+  AttributeMask cuts = 0;
+};
+
+std::vector<Interest> interests_of(const wire::TableRequest::Pull& pull, const Leaf& leaf) {
+  std::vector<Interest> interests;
+  for (const Region& region : pull.regions) {
+    Interest& interest = interests.emplace_back(Interest{&region.keys});
+    for (const int column : region.columns.members()) {
+      interest.columns |= mask_of(leaf.attributes[column]);
+    }
+    for (const coverage::Cut& cut : region.cuts) interest.cuts |= mask_of(leaf.attributes[cut.column]);
+  }
+  return interests;
+}
+
+/// The rows to look at, and for each, whether it may have left a pulled region.
+using Suspects = std::map<RowName, bool>;
+
+void consider(const Change& change, std::span<const Interest> interests, Suspects& suspects) {
+  bool matters = false;
+  bool may_have_left = false;
+  for (const Interest& interest : interests) {
+    if (!interest.keys->contains(change.key)) continue;
+    if (change.kind == Change::Kind::updated) {
+      matters |= (change.attributes & (interest.columns | interest.cuts)) != 0;
+      may_have_left |= (change.attributes & interest.cuts) != 0;
+    } else {
+      matters = true;
+      may_have_left |= change.kind == Change::Kind::deleted;
+    }
+  }
+  if (matters) suspects[{change.key, std::string(change.primary_key)}] |= may_have_left;
+}
+
+/// Finds rows of a leaf by their names.
+class Finder {
+ public:
+  Finder(const Leaf& leaf, Snapshot snapshot)
+      : leaf_(leaf),
+        key_(leaf.layout.key, leaf.relation.get()),
+        conditions_(leaf.layout.primary_key.size()),
+        scan_(leaf.relation.get(), leaf.layout.primary_index, snapshot,
+              static_cast<int>(conditions_.size())) {
+    Relation index = scan_.index();
+    for (std::size_t i = 0; i < conditions_.size(); ++i) {
+      pg::call([&] {
+        const Oid type = index->rd_opcintype[i];
+        const Oid equals =
+            get_opfamily_member(index->rd_opfamily[i], type, type, BTEqualStrategyNumber);
+        ScanKeyEntryInitialize(&conditions_[i], 0, static_cast<AttrNumber>(i + 1),
+                               BTEqualStrategyNumber, InvalidOid, index->rd_indcollation[i],
+                               get_opcode(equals), 0);
+      });
+    }
+  }
+
+  /// Null unless there is a row with exactly this key and primary key.
+  TupleTableSlot* find(const RowName& name, std::span<const Datum> primary_key) {
+    for (std::size_t i = 0; i < conditions_.size(); ++i) conditions_[i].sk_argument = primary_key[i];
+    TupleTableSlot* row = nullptr;
+    {
+      // The scan allocates on first use, and must not do so in the caller's scratch space.
+      const pg::InContext in_home(home_);
+      scan_.search(conditions_);
+      row = scan_.next();
+    }
+    const bool same = row != nullptr && leaf_.layout.primary_key_of(row) == name.second &&
+                      pg::call([&] { return key_.of_row(row); }) == name.first;
+    return same ? row : nullptr;
+  }
+
+ private:
+  const Leaf& leaf_;
+  KeyFunction key_;
+  std::vector<ScanKeyData> conditions_;
+  IndexScan scan_;
+  MemoryContext home_ = CurrentMemoryContext;
+};
+
+/// A changed row replaces the cache's, so it needs the columns of every region that has it.
+std::vector<Region> all_regions(const wire::TableRequest& request) {
+  std::vector<Region> regions = request.wanted;
+  regions.insert(regions.end(), request.held.begin(), request.held.end());
+  for (const auto& pull : request.pulls) {
+    regions.insert(regions.end(), pull.regions.begin(), pull.regions.end());
+  }
+  return regions;
+}
+
+void send(const Suspects& suspects, const Leaf& leaf, const PublishedTable& table,
+          std::span<const Region> regions, Snapshot snapshot, Parcel& parcel,
+          std::set<RowName>& sent) {
+  Finder finder(leaf, snapshot);
+  const Scratch scratch = make_scratch();
+  for (const auto& [name, may_have_left] : suspects) {
+    if (parcel.over_limit()) return;
+    MemoryContextReset(scratch.get());
+    const pg::InContext in_scratch(scratch.get());
+    const std::vector<Datum> primary_key = leaf.layout.primary_key_values(name.second);
+    TupleTableSlot* slot = finder.find(name, primary_key);
+    const auto columns =
+        slot == nullptr ? std::nullopt : columns_at({leaf, slot, name.first}, regions, table);
+    if (columns) {
+      parcel.add(Parcel::Kind::changed, *columns, leaf, slot);
+      sent.insert(name);
+    } else if (may_have_left) {
+      parcel.add_removal(name.first, leaf, primary_key);
+    }
+  }
+}
+
+}  // namespace
+
+std::optional<std::set<RowName>> pull(const PublishedTable& table,
+                                      const wire::TableRequest& request,
+                                      std::span<const Instant> instants, LogReader& log,
+                                      Snapshot snapshot, Parcel& parcel) {
+  std::set<RowName> sent;
+  if (request.pulls.empty()) return sent;
+  const std::vector<Region> regions = all_regions(request);
+  for (const Leaf& leaf : table.leaves) {
+    Suspects suspects;
+    for (std::size_t i = 0; i < request.pulls.size(); ++i) {
+      const std::vector<Interest> interests = interests_of(request.pulls[i], leaf);
+      bool changed = false;
+      const bool readable = log.read(leaf.oid(), leaf.layout, instants[i], [&](const Change& change) {
+        changed = true;
+        consider(change, interests, suspects);
+      });
+      // Under row security, even whether a region has changed would tell of hidden rows.
+      if (!readable || (changed && table.row_security)) return std::nullopt;
+    }
+    if (suspects.empty()) continue;
+    if (table.primary_key.empty()) return std::nullopt;
+    send(suspects, leaf, table, regions, snapshot, parcel, sent);
+  }
+  return sent;
+}
+
+}  // namespace delta::repository

@@ -1,0 +1,210 @@
+#include "delta/repository/query.h"
+
+#include <set>
+
+#include "delta/pg/lifetime.h"
+#include "delta/pg/parameter_codec.h"
+#include "delta/repository/bytea.h"
+#include "delta/repository/instant.h"
+
+extern "C" {
+#include "access/transam.h"
+#include "access/xact.h"
+#include "catalog/namespace.h"
+#include "nodes/nodeFuncs.h"
+#include "tcop/pquery.h"
+#include "tcop/tcopprot.h"
+#include "tcop/utility.h"
+#include "utils/builtins.h"
+#include "utils/guc.h"
+#include "utils/lsyscache.h"
+}
+
+namespace delta::repository {
+namespace {
+
+using Settings = std::vector<wire::Query::Setting>;
+
+/// What the text of a query assumes, whatever the role's defaults are.
+Settings standard_settings() {
+  return {{"transaction_read_only", "on"},
+          {"DateStyle", "ISO, MDY"},
+          {"IntervalStyle", "postgres"},
+          {"extra_float_digits", "1"},
+          {"standard_conforming_strings", "on"},
+          {"array_nulls", "on"},
+          {"transform_null_equals", "off"},
+          {"search_path", "pg_catalog, pg_temp"}};
+}
+
+/// Holds settings until the end of the scope, as the SET clause of a function does.
+class WithSettings {
+ public:
+  explicit WithSettings(const Settings& settings) : level_(NewGUCNestLevel()) {
+    for (const auto& setting : settings) {
+      pg::call([&] {
+        set_config_option(setting.name.c_str(), setting.value.c_str(), PGC_USERSET, PGC_S_SESSION,
+                          GUC_ACTION_SAVE, true, ERROR, false);
+      });
+    }
+  }
+  WithSettings(const WithSettings&) = delete;
+  WithSettings& operator=(const WithSettings&) = delete;
+  ~WithSettings() {
+    // Not as a commit, which would keep what the query itself has set.
+    if (std::uncaught_exceptions() == 0) AtEOXact_GUC(false, level_);
+  }
+
+ private:
+  int level_;
+};
+
+ParamListInfo bind(const std::vector<wire::Query::Parameter>& parameters, std::vector<Oid>& types) {
+  ParamListInfo list = pg::call([&] { return makeParamList(static_cast<int>(parameters.size())); });
+  for (std::size_t i = 0; i < parameters.size(); ++i) {
+    const pg::TypedValue value = pg::from_parameter(parameters[i]);
+    list->params[i] = {value.value, value.is_null, PARAM_FLAG_CONST, value.type};
+    types.push_back(value.type);
+  }
+  return list;
+}
+
+Query* analyze(const char* sql, const std::vector<Oid>& types) {
+  const List* statements = pg::call([&] { return pg_parse_query(sql); });
+  if (list_length(statements) == 1 && IsA(linitial_node(RawStmt, statements)->stmt, SelectStmt)) {
+    const List* queries = pg::call([&] {
+      return pg_analyze_and_rewrite_fixedparams(linitial_node(RawStmt, statements), sql,
+                                                types.data(), static_cast<int>(types.size()),
+                                                nullptr);
+    });
+    Query* query = list_length(queries) == 1 ? linitial_node(Query, queries) : nullptr;
+    if (query != nullptr && query->commandType == CMD_SELECT && !query->hasModifyingCTE) {
+      return query;
+    }
+  }
+  throw pg::Error(ERRCODE_READ_ONLY_SQL_TRANSACTION, "a shipped query must be a single SELECT",
+                  "Connect to the repository itself to change it.");
+}
+
+bool note_schema(Oid function, void* schemas) {
+  List*& list = *static_cast<List**>(schemas);
+  if (function >= FirstNormalObjectId) {
+    list = list_append_unique_oid(list, get_func_namespace(function));
+  }
+  return false;
+}
+
+bool find_function_schemas(Node* node, void* schemas) {
+  if (node == nullptr) return false;
+  const auto walker = as_walker(find_function_schemas);
+  if (IsA(node, Query)) return query_tree_walker(castNode(Query, node), walker, schemas, 0);
+  check_functions_in_node(node, note_schema, schemas);
+  return expression_tree_walker(node, walker, schemas);
+}
+
+/// The bodies of functions are read late, and many, such as q3c's, call their neighbours by bare
+/// names. They get the session's path, and their own schemas after it.
+std::string path_for_functions(Query* query, std::string path) {
+  List* schemas = NIL;
+  pg::call([&] { find_function_schemas(reinterpret_cast<Node*>(query), &schemas); });
+  for (int i = 0; i < list_length(schemas); ++i) {
+    if (path.find_first_not_of(' ') != std::string::npos) path += ", ";
+    path += pg::call([&] { return quote_identifier(get_namespace_name(list_nth_oid(schemas, i))); });
+  }
+  return path;
+}
+
+void check_not_replaced(const PlannedStmt* plan, Snapshot snapshot) {
+  std::set<Oid> tables;
+  for (int i = 0; i < list_length(plan->rtable); ++i) {
+    const auto* entry = list_nth_node(RangeTblEntry, plan->rtable, i);
+    if (entry->rtekind != RTE_RELATION || !RELKIND_HAS_STORAGE(entry->relkind) ||
+        !tables.insert(entry->relid).second) {
+      continue;
+    }
+    const OpenRelation table = open_relation(entry->relid);
+    if (replaced_since(table.get(), snapshot)) {
+      throw pg::Error(ERRCODE_T_R_SERIALIZATION_FAILURE,
+                      "could not serialize access to table " + quoted_name(table.get()),
+                      "The transaction might succeed if retried.",
+                      "It was made, truncated or rewritten after the transaction's snapshot.");
+    }
+  }
+}
+
+struct Receiver {
+  DestReceiver base;
+  const std::function<void(TupleTableSlot*)>* receive;
+
+  explicit Receiver(const std::function<void(TupleTableSlot*)>& function) : receive(&function) {
+    base.rStartup = [](DestReceiver*, int, TupleDesc) {};
+    base.rShutdown = base.rDestroy = [](DestReceiver*) {};
+    base.mydest = DestNone;
+    base.receiveSlot = [](TupleTableSlot* row, DestReceiver* self) {
+      slot_getallattrs(row);
+      pg::entry([&] { (*reinterpret_cast<Receiver*>(self)->receive)(row); });
+      return true;
+    };
+  }
+};
+
+}  // namespace
+
+RunningQuery::RunningQuery(const wire::Query& query, Snapshot snapshot)
+    : settings_(standard_settings()) {
+  Portal portal = pg::call(CreateNewPortal);
+  portal->visible = false;
+  portal->cursorOptions = CURSOR_OPT_NO_SCROLL;
+  portal_ = portal->name;
+  const pg::InContext in_portal(portal->portalContext);
+  const std::string text = from_client(query.sql);
+  const char* sql = pg::call([&] { return pstrdup(text.c_str()); });
+
+  ParamListInfo parameters = nullptr;
+  Query* tree = nullptr;
+  {
+    const WithSettings reading(settings_);
+    std::vector<Oid> types;
+    parameters = bind(query.parameters, types);
+    tree = analyze(sql, types);
+  }
+  settings_.back().value = path_for_functions(tree, namespace_search_path);
+  for (const auto& [name, value] : query.settings) settings_.push_back({name, from_client(value)});
+
+  const WithSettings running(settings_);
+  PlannedStmt* plan = pg::call([&] { return pg_plan_query(tree, sql, 0, parameters); });
+  const ServingSnapshot own = snapshot == nullptr ? take_snapshot() : nullptr;
+  if (own) snapshot = own.get();
+  if (IsolationUsesXactSnapshot()) check_not_replaced(plan, snapshot);
+  pg::call([&] {
+    PortalDefineQuery(portal, nullptr, sql, CMDTAG_SELECT, list_make1(plan), nullptr);
+    PortalStart(portal, parameters, 0, snapshot);
+  });
+  for (int i = 0; i < portal->tupDesc->natts; ++i) {
+    const auto* column = TupleDescAttr(portal->tupDesc, i);
+    columns_.push_back({column->atttypid, column->atttypmod});
+  }
+}
+
+bool RunningQuery::fetch(const std::function<long()>& wanted,
+                         const std::function<void(TupleTableSlot*)>& receive) {
+  Portal portal = pg::call([&] { return GetPortalByName(portal_.c_str()); });
+  if (portal == nullptr) {
+    throw pg::Error(ERRCODE_UNDEFINED_CURSOR, "the shipped query has been closed",
+                    "Do not roll back past its first fetch.");
+  }
+  const WithSettings running(settings_);
+  Receiver receiver(receive);
+  for (long rows = wanted(); rows > 0 && !portal->atEnd; rows = wanted()) {
+    pg::call([&] { PortalRunFetch(portal, FETCH_FORWARD, rows, &receiver.base); });
+  }
+  return !portal->atEnd;
+}
+
+void RunningQuery::close() {
+  pg::call([&] {
+    if (Portal portal = GetPortalByName(portal_.c_str())) PortalDrop(portal, false);
+  });
+}
+
+}  // namespace delta::repository

@@ -1,0 +1,158 @@
+// delta.sync: ticks, pulls and fills for any number of tables, in one snapshot.
+
+#include <algorithm>
+#include <unordered_map>
+
+#include "delta/repository/bytea.h"
+#include "delta/repository/query.h"
+#include "delta/repository/rows.h"
+#include "delta/repository/version.h"
+#include "delta/wire/damaged.h"
+
+namespace delta::repository {
+namespace {
+
+using coverage::Cut;
+using coverage::Region;
+using wire::TableReply;
+using wire::TableRequest;
+
+void check_column(int column, const PublishedTable& table) {
+  if (column < 0 || column >= std::ssize(table.columns)) {
+    throw wire::Damaged("The request names a column that the table does not have.");
+  }
+  if (!table.columns[column].readable) {
+    throw pg::Error(ERRCODE_INSUFFICIENT_PRIVILEGE,
+                    "permission denied for column \"" + table.columns[column].name + '"');
+  }
+}
+
+void check_cut_column(int column, const PublishedTable& table) {
+  check_column(column, table);
+  if (table.columns[column].ordinal == nullptr) {
+    throw wire::Damaged("The request cuts a column whose type has no ordinal.");
+  }
+}
+
+void check_regions(const std::vector<Region>& regions, const PublishedTable& table) {
+  for (const Region& region : regions) {
+    for (const int column : region.columns.members()) check_column(column, table);
+    for (const Cut& cut : region.cuts) check_cut_column(cut.column, table);
+  }
+}
+
+void check_request(const TableRequest& request, const PublishedTable& table) {
+  check_regions(request.wanted, table);
+  check_regions(request.held, table);
+  for (const TableRequest::Pull& pull : request.pulls) check_regions(pull.regions, table);
+  if (request.top) check_cut_column(request.top->column, table);
+}
+
+/// The attributes of `leaf` whose updates the role may know of.
+AttributeMask noticeable_attributes(const Leaf& leaf, const PublishedTable& table) {
+  // A policy may read any column.
+  if (table.row_security) return ~AttributeMask{0};
+  AttributeMask mask = 0;
+  for (std::size_t i = 0; i < table.columns.size(); ++i) {
+    if (table.columns[i].readable) mask |= mask_of(leaf.attributes[i]);
+  }
+  return mask;
+}
+
+/// False if the log cannot be read.
+bool tick(const PublishedTable& table, const Vouched& since, int depth, LogReader& log,
+          TableReply& reply) {
+  const int shift = table.curve.shift(depth);
+  std::unordered_map<space::Object, std::uint64_t> counts;
+  bool anything_logged = false;
+  for (const Leaf& leaf : table.leaves) {
+    const AttributeMask noticeable = noticeable_attributes(leaf, table);
+    const auto count = [&](const Change& change) {
+      anything_logged = true;
+      if ((change.attributes & noticeable) != 0) ++counts[change.key >> shift];
+    };
+    if (!log.read(leaf.oid(), leaf.layout, since.instant, count)) return false;
+  }
+  if (table.row_security) {
+    reply.all_changed = anything_logged;
+  } else {
+    for (const auto& [object, rows] : counts) reply.changes.push_back({object, rows});
+    std::ranges::sort(reply.changes, {}, &TableReply::Change::object);
+  }
+  if (anything_logged || since.aging) reply.version = current_version(table, log);
+  return true;
+}
+
+std::optional<double> find_threshold(const TableRequest::Top& top, Snapshot snapshot) {
+  RunningQuery query(top.query, snapshot);
+  const pg::Ordinal ordinal = query.columns().size() != 1 ? nullptr : pg::call([&] {
+    return pg::ordinal_for(query.columns().front().type);
+  });
+  if (ordinal == nullptr) throw wire::Damaged("The query for a threshold must give one number.");
+  std::optional<double> threshold;
+  long rows_left = 1;
+  query.fetch([&] { return std::exchange(rows_left, 0); },
+              [&](TupleTableSlot* row) {
+                if (row->tts_isnull[0]) return;
+                threshold = pg::call([&] { return ordinal(row->tts_values[0]); });
+              });
+  query.close();
+  return threshold;
+}
+
+void narrow(std::vector<Region>& regions, const TableRequest::Top& top, double threshold) {
+  space::Interval kept;
+  (top.descending ? kept.low : kept.high) = threshold;
+  for (Region& region : regions) {
+    auto cut = std::ranges::lower_bound(region.cuts, top.column, {}, &Cut::column);
+    if (cut == region.cuts.end() || cut->column != top.column) {
+      cut = region.cuts.insert(cut, {top.column, {}});
+    }
+    cut->interval = cut->interval & kept;
+  }
+}
+
+/// Nothing if the cache must reset.
+std::optional<TableReply> answer(TableRequest& request, LogReader& log, Snapshot snapshot) {
+  const PublishedTable table = open_published(request.publication, snapshot);
+  if (!table.refusal.empty()) return std::nullopt;
+  const std::optional<Vouched> since = vouch_for(request.since, table, log);
+  if (!since) return std::nullopt;
+  std::vector<Instant> pulled_since;
+  for (const TableRequest::Pull& pull : request.pulls) {
+    const auto vouched = pull.since == request.since ? since : vouch_for(pull.since, table, log);
+    if (!vouched) return std::nullopt;
+    pulled_since.push_back(vouched->instant);
+  }
+  check_request(request, table);
+
+  TableReply reply;
+  if (!tick(table, *since, request.depth, log, reply)) return std::nullopt;
+  if (request.top) reply.threshold = find_threshold(*request.top, snapshot);
+  if (reply.threshold) narrow(request.wanted, *request.top, *reply.threshold);
+
+  Parcel parcel(table, request.byte_limit);
+  const auto sent = pull(table, request, pulled_since, log, snapshot, parcel);
+  if (!sent) return std::nullopt;
+  fill(table, request, *sent, snapshot, parcel);
+  parcel.deliver(reply);
+  return reply;
+}
+
+}  // namespace
+
+DELTA_SQL_FUNCTION(delta_sync) {
+  wire::SyncRequest request = wire::decode_sync_request(bytes_of(PG_GETARG_DATUM(0)));
+  for (const TableRequest& table : request.tables) lock_table(table.publication);
+  const ServingSnapshot snapshot = take_snapshot();
+  LogReader log(snapshot.get());
+
+  wire::SyncReply reply{log.now().position(), {}};
+  for (TableRequest& table : request.tables) {
+    reply.tables.push_back(
+        answer(table, log, snapshot.get()).value_or(TableReply{TableReply::Status::reset}));
+  }
+  return bytea_of(wire::encode(reply));
+}
+
+}  // namespace delta::repository
