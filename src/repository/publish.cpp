@@ -77,7 +77,8 @@ std::vector<Oid> leaves_of(Relation table) {
       throw pg::Error(ERRCODE_WRONG_OBJECT_TYPE, message + ": " + reason,
                       "A cache can still import it, and will ship every query.");
     }
-    if (const auto trigger = LogTrigger::of(oid, nullptr); i > 0 && trigger && !trigger->inherited) {
+    if (const auto trigger = LogTrigger::of(oid, nullptr);
+        i > 0 && trigger && !trigger->inherited) {
       throw pg::Error(ERRCODE_OBJECT_IN_USE,
                       message + ": its partition " + quoted_name(member.get()) + " is published",
                       "Call delta.unpublish on the partition first.");

@@ -30,7 +30,8 @@ std::vector<Interest> interests_of(const wire::TableRequest::Pull& pull, const L
     for (const int column : region.columns.members()) {
       interest.columns |= mask_of(leaf.attributes[column]);
     }
-    for (const coverage::Cut& cut : region.cuts) interest.cuts |= mask_of(leaf.attributes[cut.column]);
+    for (const coverage::Cut& cut : region.cuts)
+      interest.cuts |= mask_of(leaf.attributes[cut.column]);
   }
   return interests;
 }
@@ -78,7 +79,8 @@ class Finder {
 
   /// Null unless there is a row with exactly this key and primary key.
   TupleTableSlot* find(const RowName& name, std::span<const Datum> primary_key) {
-    for (std::size_t i = 0; i < conditions_.size(); ++i) conditions_[i].sk_argument = primary_key[i];
+    for (std::size_t i = 0; i < conditions_.size(); ++i)
+      conditions_[i].sk_argument = primary_key[i];
     TupleTableSlot* row = nullptr;
     {
       // The scan allocates on first use, and must not do so in the caller's scratch space.
@@ -145,10 +147,11 @@ std::optional<std::set<RowName>> pull(const PublishedTable& table,
     for (std::size_t i = 0; i < request.pulls.size(); ++i) {
       const std::vector<Interest> interests = interests_of(request.pulls[i], leaf);
       bool changed = false;
-      const bool readable = log.read(leaf.oid(), leaf.layout, instants[i], [&](const Change& change) {
-        changed = true;
-        consider(change, interests, suspects);
-      });
+      const bool readable =
+          log.read(leaf.oid(), leaf.layout, instants[i], [&](const Change& change) {
+            changed = true;
+            consider(change, interests, suspects);
+          });
       // Under row security, even whether a region has changed would tell of hidden rows.
       if (!readable || (changed && table.row_security)) return std::nullopt;
     }

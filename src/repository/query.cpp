@@ -27,14 +27,10 @@ using Settings = std::vector<wire::Query::Setting>;
 
 /// What the text of a query assumes, whatever the role's defaults are.
 Settings standard_settings() {
-  return {{"transaction_read_only", "on"},
-          {"DateStyle", "ISO, MDY"},
-          {"IntervalStyle", "postgres"},
-          {"extra_float_digits", "1"},
-          {"standard_conforming_strings", "on"},
-          {"array_nulls", "on"},
-          {"transform_null_equals", "off"},
-          {"search_path", "pg_catalog, pg_temp"}};
+  return {{"transaction_read_only", "on"},       {"DateStyle", "ISO, MDY"},
+          {"IntervalStyle", "postgres"},         {"extra_float_digits", "1"},
+          {"standard_conforming_strings", "on"}, {"array_nulls", "on"},
+          {"transform_null_equals", "off"},      {"search_path", "pg_catalog, pg_temp"}};
 }
 
 /// Holds settings until the end of the scope, as the SET clause of a function does.
@@ -109,7 +105,8 @@ std::string path_for_functions(Query* query, std::string path) {
   pg::call([&] { find_function_schemas(reinterpret_cast<Node*>(query), &schemas); });
   for (int i = 0; i < list_length(schemas); ++i) {
     if (path.find_first_not_of(' ') != std::string::npos) path += ", ";
-    path += pg::call([&] { return quote_identifier(get_namespace_name(list_nth_oid(schemas, i))); });
+    path +=
+        pg::call([&] { return quote_identifier(get_namespace_name(list_nth_oid(schemas, i))); });
   }
   return path;
 }

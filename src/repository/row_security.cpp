@@ -3,6 +3,7 @@
 extern "C" {
 #include "access/transam.h"
 #include "catalog/partition.h"
+#include "catalog/pg_proc.h"
 #include "executor/executor.h"
 #include "miscadmin.h"
 #include "nodes/nodeFuncs.h"

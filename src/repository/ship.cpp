@@ -25,9 +25,9 @@ class Shipment {
   /// Nothing after the last row.
   std::optional<std::string> next_block() {
     if (more_) {
-      more_ = query_.fetch(
-          [&] { return rows_to_fetch(); },
-          [&](TupleTableSlot* row) { packer_.add(row->tts_values, row->tts_isnull); });
+      more_ =
+          query_.fetch([&] { return rows_to_fetch(); },
+                       [&](TupleTableSlot* row) { packer_.add(row->tts_values, row->tts_isnull); });
     }
     if (packer_.rows() == 0) return std::nullopt;
     block_bytes_ = std::min(4 * block_bytes_, largest_block_bytes);

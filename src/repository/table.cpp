@@ -79,8 +79,9 @@ class Opener {
                                     {attribute->atttypid, attribute->atttypmod}};
       pg::call([&] {
         column.ordinal = pg::ordinal_for(attribute->atttypid);
-        column.readable = all_readable || pg_attribute_aclcheck(table_.oid, attribute->attnum,
-                                                                GetUserId(), ACL_SELECT) == ACLCHECK_OK;
+        column.readable =
+            all_readable || pg_attribute_aclcheck(table_.oid, attribute->attnum, GetUserId(),
+                                                  ACL_SELECT) == ACLCHECK_OK;
       });
       facts_.varint(attribute->attnum);
       facts_.string(column.name);

@@ -90,7 +90,8 @@ std::string short_digest(std::string_view bytes) {
   pg::call([&] {
     pg_cryptohash_ctx* hash = pg_cryptohash_create(PG_SHA256);
     if (pg_cryptohash_init(hash) < 0 ||
-        pg_cryptohash_update(hash, reinterpret_cast<const uint8*>(bytes.data()), bytes.size()) < 0 ||
+        pg_cryptohash_update(hash, reinterpret_cast<const uint8*>(bytes.data()), bytes.size()) <
+            0 ||
         pg_cryptohash_final(hash, digest.data(), digest.size()) < 0) {
       elog(ERROR, "could not compute SHA-256: %s", pg_cryptohash_error(hash));
     }

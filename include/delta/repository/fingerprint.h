@@ -23,8 +23,8 @@ struct LogTrigger {
   static std::optional<LogTrigger> of(Oid relation, Snapshot snapshot);
 };
 
-/// Writes what gives the stored values of `type` their meaning: the labels of an enum and the fields
-/// of a composite type, which can change while no row does.
+/// Writes what gives the stored values of `type` their meaning: the labels of an enum and the
+/// fields of a composite type, which can change while no row does.
 void write_type_facts(Oid type, Record& out);
 
 }  // namespace delta::repository
