@@ -10,7 +10,7 @@ namespace delta::repository {
 namespace {
 
 constexpr std::uint64_t largest_parcel = 256 << 20;
-constexpr std::size_t block_bytes = 512 << 10;
+constexpr std::size_t block_bytes = 1 << 20;
 
 }  // namespace
 
@@ -76,7 +76,8 @@ Parcel::Group& Parcel::group_for(const Label& label) {
 }
 
 void Parcel::close_block(const Label& label, Group& group) {
-  blocks_.push_back({label.first, label.second, group.packer.take_block()});
+  blocks_.push_back(
+      {label.first, label.second, group.packer.take_block(pg::RowPacker::Order::any)});
   packed_bytes_ += blocks_.back().block.size();
 }
 

@@ -15,7 +15,7 @@ namespace {
 
 /// Before packing. A small first block gets rows moving; large ones pack better.
 constexpr std::size_t first_block_bytes = 32 << 10;
-constexpr std::size_t largest_block_bytes = 512 << 10;
+constexpr std::size_t largest_block_bytes = 1 << 20;
 constexpr std::size_t largest_batch_rows = 1024;
 
 class Shipment {

@@ -9,6 +9,7 @@ extern "C" {
 #include "access/relation.h"
 #include "access/xlog.h"
 #include "catalog/catalog.h"
+#include "catalog/namespace.h"
 #include "catalog/pg_inherits.h"
 #include "miscadmin.h"
 #include "storage/lmgr.h"
@@ -238,7 +239,9 @@ std::string why_untrackable(Relation relation) {
   const char kind = relation->rd_rel->relkind;
   const std::string name = quoted_name(relation);
   if (kind == RELKIND_PARTITIONED_TABLE) return {};
-  if (kind != RELKIND_RELATION || IsCatalogRelation(relation)) {
+  const Oid own_schema = pg::call([] { return get_namespace_oid("delta", false); });
+  if (kind != RELKIND_RELATION || IsCatalogRelation(relation) ||
+      RelationGetNamespace(relation) == own_schema) {
     return name + " is not an ordinary or partitioned table";
   }
   if (!RelationIsPermanent(relation)) return name + " is temporary or unlogged";
