@@ -10,17 +10,18 @@ EXTENSION = delta
 MODULE_big = delta
 EXTENSION_VERSION = 1.0
 INSTALL_SQL = build/delta--$(EXTENSION_VERSION).sql
-SIMULATOR = $(if $(wildcard src/simulator/main.cpp),build/delta-simulate)
 
 DATA = $(wildcard sql/extension/delta--*.sql)
 DATA_built = $(INSTALL_SQL)
-SCRIPTS_built = $(SIMULATOR)
+SCRIPTS_built = build/delta-simulate
 REGRESS = $(filter-out preload_%,$(basename $(notdir $(sort $(wildcard sql/*.sql)))))
 EXTRA_CLEAN = build
 
+SOURCES := $(sort $(filter-out src/simulator/%,$(wildcard src/*/*.cpp)))
+OBJS = $(SOURCES:src/%.cpp=build/%.o)
+
 objects_of = $(patsubst src/%.cpp,build/%.o,$(sort $(wildcard $(1:%=src/%/*.cpp))))
 SIMULATOR_OBJS := $(call objects_of,simulator)
-OBJS := $(filter-out $(SIMULATOR_OBJS),$(call objects_of,*))
 # The pure core includes no PostgreSQL header.
 CORE_OBJS := $(call objects_of,space coverage policy wire ring)
 CORE_LIBS = -lzstd -lboost_container
