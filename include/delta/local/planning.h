@@ -1,0 +1,23 @@
+#pragma once
+
+#include <span>
+
+#include "delta/store/view.h"
+
+extern "C" {
+#include "foreign/fdwapi.h"
+#include "nodes/params.h"
+#include "nodes/plannodes.h"
+}
+
+namespace delta::local {
+
+/// Plans `query` with scans of `views` in place of its foreign tables. The plan checks no
+/// privileges, and is good for these values of `parameters` only. Throws rather than ereports.
+PlannedStmt* plan_over_store(const Query* query, ParamListInfo parameters,
+                             std::span<const store::TableView> views, bool may_be_parallel);
+
+/// Has the planner scan `view` for the foreign table `relation`. May ereport.
+void scan_from_store(RelOptInfo* relation, const store::TableView& view);
+
+}  // namespace delta::local

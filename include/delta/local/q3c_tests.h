@@ -1,0 +1,21 @@
+#pragma once
+
+#include "delta/pg/server.h"
+
+extern "C" {
+#include "nodes/parsenodes.h"
+}
+
+namespace delta::local {
+
+/// Each of q3c's searches is an SQL function: up to a hundred ranges of its own index, and then an
+/// exact test. The store has no such index, so this leaves only the test. Where the ranges could
+/// change the answer, as for a Dec beyond a pole, the function is still called.
+///
+/// Changes `query` in place. May ereport.
+void reduce_q3c_searches(Query* query);
+
+/// Whether `function` is such a search. The planner must not inline the calls that remain.
+bool is_q3c_search(Oid function);
+
+}  // namespace delta::local

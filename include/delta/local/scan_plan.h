@@ -1,0 +1,70 @@
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "delta/coverage/region.h"
+#include "delta/pg/server.h"
+#include "delta/space/curve.h"
+#include "delta/space/filter.h"
+
+extern "C" {
+#include "nodes/extensible.h"
+}
+
+namespace delta::local {
+
+/// How a scan finds its rows. Whichever it is, each row is checked against the keys, the mask and
+/// the cut, and then against all of the scan's conditions.
+enum class Access {
+  whole_heap,
+  key_ranges,
+  /// The ranges that the node's expressions, which are conditions, allow for the current outer row.
+  position,
+  /// The node's expressions are the values of `index_conditions`.
+  primary_key,
+};
+
+struct IndexCondition {
+  AttrNumber index_column;
+  StrategyNumber strategy;
+  Oid value_type;
+  Oid function;
+  /// The value is an array, of which any member will do.
+  bool is_array;
+};
+
+/// Where the scan's tuple has a column of the repository's.
+struct ColumnPlace {
+  int repository_column;
+  int slot_index;
+};
+
+/// The private part of a CustomScan over the store.
+struct ScanPlan {
+  Access access = Access::whole_heap;
+  Oid heap = InvalidOid;
+  Oid index = InvalidOid;
+  std::vector<IndexCondition> index_conditions;
+
+  std::vector<ColumnPlace> columns;
+  std::optional<coverage::Cut> cut;
+  space::RangeSet keys;
+
+  space::Curve curve;
+  /// Indexes into the scan's tuple.
+  std::vector<int> position;
+  /// An estimate.
+  double keys_per_row = 1;
+
+  /// As a node that can be copied, and sent to parallel workers. Both throw rather than ereport.
+  Node* to_node() const;
+  static ScanPlan from_node(Node* node);
+
+  /// The members of `keys` that `filter` allows. It is worth a moment's work to save a few rows.
+  space::RangeSet keys_for(const space::Filter& filter) const;
+};
+
+extern const CustomScanMethods scan_methods;
+
+}  // namespace delta::local

@@ -1,0 +1,117 @@
+#include "delta/footprint/constant.h"
+
+#include "delta/footprint/walk.h"
+#include "delta/pg/error.h"
+
+extern "C" {
+#include "access/xact.h"
+#include "nodes/makefuncs.h"
+#include "optimizer/optimizer.h"
+#include "utils/lsyscache.h"
+#include "utils/resowner.h"
+}
+
+namespace delta::footprint {
+namespace {
+
+/// Null if `parameter` has no value here.
+Const* value_of(const Param& parameter, ParamListInfo parameters) {
+  const int id = parameter.paramid;
+  if (parameter.paramkind != PARAM_EXTERN || parameters == nullptr || id < 1 ||
+      id > parameters->numParams) {
+    return nullptr;
+  }
+  ParamExternData workspace;
+  const ParamExternData* given = parameters->paramFetch != nullptr
+                                     ? parameters->paramFetch(parameters, id, false, &workspace)
+                                     : &parameters->params[id - 1];
+  if (given->ptype != parameter.paramtype) return nullptr;
+  int16 length = 0;
+  bool by_value = false;
+  get_typlenbyval(parameter.paramtype, &length, &by_value);
+  return makeConst(parameter.paramtype, parameter.paramtypmod, parameter.paramcollid, length,
+                   given->value, given->isnull, by_value);
+}
+
+bool varies(Node* expression, ParamListInfo parameters) {
+  const auto depends_on_a_row = [&](Node* node) {
+    switch (nodeTag(node)) {
+      case T_Var:
+      case T_PlaceHolderVar:
+      case T_Aggref:
+      case T_GroupingFunc:
+      case T_WindowFunc:
+      case T_SubLink:
+      case T_SubPlan:
+      case T_AlternativeSubPlan:
+      case T_CurrentOfExpr:
+        return true;
+      case T_Param:
+        return value_of(*castNode(Param, node), parameters) == nullptr;
+      default:
+        return false;
+    }
+  };
+  return any_node(expression, depends_on_a_row) || expression_returns_set(expression) ||
+         contain_volatile_functions(expression);
+}
+
+Node* with_values(Node* node, ParamListInfo parameters) {
+  if (IsA(node, Param)) return as_node(value_of(*castNode(Param, node), parameters));
+  return map_children(node, [&](Node* child) { return with_values(child, parameters); });
+}
+
+Const* evaluate(Node* expression, ParamListInfo parameters) {
+  Node* folded = eval_const_expressions(nullptr, with_values(expression, parameters));
+  if (IsA(folded, Const)) return castNode(Const, folded);
+  return castNode(Const, evaluate_expr(reinterpret_cast<Expr*>(folded), exprType(folded),
+                                       exprTypmod(folded), exprCollation(folded)));
+}
+
+/// Cancellations, deadlocks and lack of memory are no property of the expression.
+bool comes_from_outside(int sqlstate) {
+  const int category = ERRCODE_TO_CATEGORY(sqlstate);
+  return category == ERRCODE_OPERATOR_INTERVENTION || category == ERRCODE_TRANSACTION_ROLLBACK ||
+         category == ERRCODE_INSUFFICIENT_RESOURCES;
+}
+
+Const* try_to_evaluate(Node* expression, ParamListInfo parameters) {
+  if (IsInParallelMode()) return nullptr;  // It allows no subtransactions.
+  MemoryContext context = CurrentMemoryContext;
+  ResourceOwner owner = CurrentResourceOwner;
+  Const* volatile result = nullptr;
+  ErrorData* volatile error = nullptr;
+
+  BeginInternalSubTransaction(nullptr);
+  MemoryContextSwitchTo(context);
+  PG_TRY();
+  {
+    result = evaluate(expression, parameters);
+    ReleaseCurrentSubTransaction();
+  }
+  PG_CATCH();
+  {
+    MemoryContextSwitchTo(context);
+    error = CopyErrorData();
+    FlushErrorState();
+    RollbackAndReleaseCurrentSubTransaction();
+  }
+  PG_END_TRY();
+  MemoryContextSwitchTo(context);
+  CurrentResourceOwner = owner;
+
+  if (error != nullptr && comes_from_outside(error->sqlerrcode)) ReThrowError(error);
+  return result;
+}
+
+}  // namespace
+
+const Const* fold(Node* expression, ParamListInfo parameters) {
+  if (IsA(expression, Const)) return castNode(Const, expression);
+  return pg::call([&]() -> const Const* {
+    if (IsA(expression, Param)) return value_of(*castNode(Param, expression), parameters);
+    return varies(expression, parameters) ? nullptr : try_to_evaluate(expression, parameters);
+  });
+}
+
+}  // namespace delta::footprint

@@ -1,0 +1,298 @@
+// SQL's arithmetic, as values. A value is computed in doubles, so wherever PostgreSQL computes in
+// another type, the difference is allowed for.
+
+#include <algorithm>
+#include <cmath>
+#include <map>
+
+#include "delta/footprint/constant.h"
+#include "delta/footprint/translator.h"
+#include "delta/footprint/walk.h"
+#include "delta/pg/error.h"
+#include "delta/pg/ordinal.h"
+
+extern "C" {
+#include "catalog/pg_type.h"
+#include "utils/array.h"
+#include "utils/fmgroids.h"
+#include "utils/lsyscache.h"
+#include "utils/timestamp.h"
+}
+
+namespace delta::footprint {
+namespace {
+
+using Unary = space::Term::Unary;
+using Binary = space::Term::Binary;
+
+/// A few units in the last place of a double. Arithmetic on numeric keeps at least 16 digits.
+constexpr double rounding = 2e-15;
+constexpr double day = SECS_PER_DAY;
+
+Oid type_of(Node* node) {
+  return pg::call([&] { return getBaseType(exprType(node)); });
+}
+
+bool is_integer(Oid type) { return type == INT2OID || type == INT4OID || type == INT8OID; }
+bool is_float(Oid type) { return type == FLOAT4OID || type == FLOAT8OID; }
+bool is_number(Oid type) { return is_integer(type) || is_float(type) || type == NUMERICOID; }
+bool is_time(Oid type) { return type == DATEOID || type == TIMESTAMPOID || type == TIMESTAMPTZOID; }
+
+Value value_of(const Const& constant) {
+  if (constant.constisnull) return null_value();
+  const pg::Ordinal ordinal = pg::call([&] { return pg::ordinal_for(constant.consttype); });
+  if (ordinal == nullptr) return unknown_value();
+  return number(pg::call([&] { return ordinal(constant.constvalue); }));
+}
+
+/// Allows for the digits of a bigint or a numeric that a double lacks.
+Value in_type(Value value, Oid type) {
+  return type == INT8OID || type == NUMERICOID ? roughly(std::move(value), rounding) : value;
+}
+
+Value result_in(Value value, Oid type) {
+  return type == FLOAT4OID ? apply(Unary::to_real, std::move(value)) : in_type(value, type);
+}
+
+Value number_cast(Value value, Oid from, Oid to) {
+  if (to == FLOAT4OID) return apply(Unary::to_real, in_type(value, from));
+  if (is_integer(to) && !is_integer(from)) return shifted(in_type(value, from), {-0.5, 0.5});
+  // Floats become numerics by way of their first 6 or 15 digits.
+  if (to == NUMERICOID && is_float(from)) return roughly(value, from == FLOAT4OID ? 1e-5 : 1e-14);
+  return value;
+}
+
+Value time_cast(Value value, Oid from, Oid to) {
+  // TimeZone may be set to an offset of up to a week.
+  if ((from == TIMESTAMPTZOID) != (to == TIMESTAMPTZOID))
+    return shifted(value, {-8 * day, 8 * day});
+  return to == DATEOID ? shifted(value, {-day, 0}) : value;
+}
+
+/// These casts keep every ordinal, and are how most literals reach a comparison.
+bool keeps_ordinal(const Node* node) {
+  if (!IsA(node, FuncExpr)) return false;
+  const Oid function = castNode(FuncExpr, const_cast<Node*>(node))->funcid;
+  return function == F_FLOAT8_NUMERIC || function == F_FLOAT8_INT4 || function == F_FLOAT8_FLOAT4 ||
+         function == F_NUMERIC_INT4 || function == F_INT8_INT4;
+}
+
+/// sind and its kin are exact at 30, 60 and 90 degrees, where the radian forms are not.
+Value of_degrees(Unary function, Value angle) {
+  return shifted(apply(function, apply(Unary::radians, std::move(angle))), {-rounding, rounding});
+}
+
+Value in_degrees(Value angle) { return roughly(apply(Unary::degrees, std::move(angle)), 1e-14); }
+
+Value unary_function(const std::string& name, const Value& x, Oid type) {
+  static const std::map<std::string_view, Unary> functions{
+      {"sqrt", Unary::sqrt},       {"|/", Unary::sqrt},        {"exp", Unary::exp},
+      {"ln", Unary::ln},           {"log", Unary::log10},      {"log10", Unary::log10},
+      {"floor", Unary::floor},     {"ceil", Unary::ceil},      {"ceiling", Unary::ceil},
+      {"sin", Unary::sin},         {"cos", Unary::cos},        {"tan", Unary::tan},
+      {"asin", Unary::asin},       {"acos", Unary::acos},      {"atan", Unary::atan},
+      {"radians", Unary::radians}, {"degrees", Unary::degrees}};
+  if (const auto found = functions.find(name); found != functions.end()) {
+    return in_type(apply(found->second, in_type(x, type)), type);
+  }
+  if (name == "+") return x;
+  if (name == "-") return apply(Unary::negate, x);
+  if (name == "abs" || name == "@") return apply(Unary::abs, x);
+  if (name == "round") return shifted(in_type(x, type), {-0.5, 0.5});
+  if (name == "trunc") return shifted(in_type(x, type), {-1, 1});
+  if (name == "sind") return of_degrees(Unary::sin, x);
+  if (name == "cosd") return of_degrees(Unary::cos, x);
+  if (name == "tand") {
+    return apply(Binary::divide, of_degrees(Unary::sin, x), of_degrees(Unary::cos, x));
+  }
+  if (name == "asind") return in_degrees(apply(Unary::asin, x));
+  if (name == "acosd") return in_degrees(apply(Unary::acos, x));
+  if (name == "atand") return in_degrees(apply(Unary::atan, x));
+  return nullptr;
+}
+
+bool is_cast(const std::string& name) {
+  constexpr std::string_view casts[]{"int2",    "int4", "int8",      "float4",     "float8",
+                                     "numeric", "date", "timestamp", "timestamptz"};
+  return std::ranges::find(casts, name) != std::end(casts);
+}
+
+/// The seconds that an interval adds. Months differ in length, and so do days with a time zone.
+space::Interval seconds_in(const ::Interval& span, Oid type) {
+  const double seconds =
+      span.month * 30.4375 * day + span.day * day + static_cast<double>(span.time) / USECS_PER_SEC;
+  double slack = 1e-3 + std::abs(seconds) * 1e-12;
+  if (span.month != 0) slack += (5 + std::abs(span.month * 0.001)) * day;
+  if (type == TIMESTAMPTZOID && (span.month != 0 || span.day != 0)) slack += 2 * day;
+  return {seconds - slack, seconds + slack};
+}
+
+bool is_name(const Node* node) {
+  return IsA(node, Var) || IsA(node, PlaceHolderVar) ||
+         (IsA(node, Param) && castNode(Param, const_cast<Node*>(node))->paramkind != PARAM_EXTERN);
+}
+
+}  // namespace
+
+Scope::Meaning Translator::resolve(Expression expression) {
+  for (;;) {
+    Node* node = expression.node;
+    if (IsA(node, RelabelType)) {
+      expression = expression[castNode(RelabelType, node)->arg];
+    } else if (IsA(node, CoerceToDomain)) {
+      expression = expression[castNode(CoerceToDomain, node)->arg];
+    } else if (is_name(node)) {
+      Scope::Meaning meaning = expression.scope->meaning(node);
+      meaning.expression.null_extended |= expression.null_extended;
+      if (meaning.value)
+        return {{node, expression.scope, meaning.expression.null_extended}, meaning.value};
+      expression = meaning.expression;
+    } else {
+      return {expression};
+    }
+  }
+}
+
+const Const* Translator::constant(Expression expression) {
+  const Scope::Meaning meaning = resolve(expression);
+  return meaning.value ? nullptr : fold(meaning.expression.node, parameters_);
+}
+
+std::vector<Value> Translator::members(const Const& array) {
+  if (array.constisnull) return {};
+  Datum* values = nullptr;
+  bool* nulls = nullptr;
+  int count = 0;
+  const pg::Ordinal ordinal = pg::call([&] {
+    ArrayType* flat = DatumGetArrayTypeP(array.constvalue);
+    int16 length = 0;
+    bool by_value = false;
+    char alignment = 0;
+    get_typlenbyvalalign(ARR_ELEMTYPE(flat), &length, &by_value, &alignment);
+    deconstruct_array(flat, ARR_ELEMTYPE(flat), length, by_value, alignment, &values, &nulls,
+                      &count);
+    return pg::ordinal_for(ARR_ELEMTYPE(flat));
+  });
+  std::vector<Value> result(count, unknown_value());
+  for (int i = 0; ordinal != nullptr && i < count; ++i) {
+    result[i] = nulls[i] ? null_value() : number(pg::call([&] { return ordinal(values[i]); }));
+  }
+  return result;
+}
+
+Value Translator::opaque(Expression expression) {
+  const Step step(*this);
+  if (!step) return unknown_value();
+  List* names = NIL;
+  pg::call([&] {
+    any_node(expression.node, [&](Node* node) {
+      if (IsA(node, Var)) names = lappend(names, node);
+      return false;
+    });
+  });
+  Sources sources;
+  for (Node* name : Each<Node>(names)) {
+    const Scope::Meaning meaning = resolve(expression[name]);
+    const Value read = meaning.value ? meaning.value : opaque(meaning.expression);
+    sources.add(read->sources);
+  }
+  return unknown_value(std::move(sources));
+}
+
+Value Translator::value(Expression expression) {
+  const Step step(*this);
+  if (!step) return unknown_value();
+  auto [resolved, result] = resolve(expression);
+  if (result) {
+    const Oid type = type_of(resolved.node);
+    if (!is_number(type) && !is_time(type)) return unknown_value(result->sources);
+  } else {
+    result = computed(resolved);
+    if (!result) result = opaque(resolved);
+  }
+  return resolved.null_extended ? null_extended(result) : result;
+}
+
+Value Translator::computed(Expression expression) {
+  Node* node = expression.node;
+  if (keeps_ordinal(node)) return value(expression[linitial(castNode(FuncExpr, node)->args)]);
+  if (const Const* folded = fold(node, parameters_)) return value_of(*folded);
+  if (IsA(node, MinMaxExpr)) return extreme(expression);
+
+  const std::optional<Call> call = as_call(node);
+  if (!call || IsA(node, ScalarArrayOpExpr)) return nullptr;
+  if (call->origin == Origin::q3c) return q3c_value(*this, expression, *call);
+  if (call->origin == Origin::pg_sphere) return pg_sphere_value(*this, expression, *call);
+  if (call->origin != Origin::built_in) return nullptr;
+  if (call->count() == 1) return function(expression, *call);
+  if (call->count() != 2) return nullptr;
+  return is_time(type_of(node)) ? time_shift(expression, *call) : operation(expression, *call);
+}
+
+Value Translator::extreme(Expression expression) {
+  const auto* extreme = castNode(MinMaxExpr, expression.node);
+  const Binary function = extreme->op == IS_LEAST ? Binary::least : Binary::greatest;
+  Value result;
+  for (Node* argument : Each<Node>(extreme->args)) {
+    const Value next = value(expression[argument]);
+    result = result ? apply(function, result, next) : next;
+  }
+  return result;
+}
+
+Value Translator::function(Expression expression, const Call& call) {
+  const Oid from = type_of(call[0]);
+  const Oid to = type_of(expression.node);
+  if (is_time(from) && is_time(to) && is_cast(call.name)) {
+    return time_cast(value(expression[call[0]]), from, to);
+  }
+  if (!is_number(from) || !is_number(to)) return nullptr;
+  const Value argument = value(expression[call[0]]);
+  return is_cast(call.name) ? number_cast(argument, from, to)
+                            : unary_function(call.name, argument, from);
+}
+
+Value Translator::operation(Expression expression, const Call& call) {
+  static const std::map<std::string_view, Binary> operations{
+      {"+", Binary::add},       {"-", Binary::subtract},  {"*", Binary::multiply},
+      {"/", Binary::divide},    {"%", Binary::modulo},    {"mod", Binary::modulo},
+      {"^", Binary::power},     {"pow", Binary::power},   {"power", Binary::power},
+      {"atan2", Binary::atan2}, {"atan2d", Binary::atan2}};
+  const Oid type = type_of(expression.node);
+  if (!is_number(type) || !is_number(type_of(call[0])) || !is_number(type_of(call[1]))) {
+    return nullptr;
+  }
+  const auto operand = [&](int i) { return in_type(value(expression[call[i]]), type_of(call[i])); };
+  if (call.name == "round") {
+    const std::optional<double> digits = evaluate(value(expression[call[1]]));
+    if (!digits) return nullptr;
+    const double half = 0.5001 * std::pow(10, -std::clamp(*digits, -300.0, 300.0));
+    return shifted(operand(0), {-half, half});
+  }
+  const auto found = operations.find(call.name);
+  if (found == operations.end()) return nullptr;
+  // The scale of a numeric power is capped, so a small result may keep no digits at all.
+  const Value result = apply(found->second, operand(0), operand(1));
+  if (found->second == Binary::power && type == NUMERICOID)
+    return shifted(roughly(result, 1e-14), {-1e-15, 1e-15});
+  if (found->second == Binary::divide && is_integer(type)) return shifted(result, {-1, 1});
+  return call.name == "atan2d" ? in_degrees(result) : result_in(result, type);
+}
+
+Value Translator::time_shift(Expression expression, const Call& call) {
+  if ((call.name != "+" && call.name != "-") || !is_time(type_of(call[0]))) return nullptr;
+  Value seconds;
+  if (type_of(call[1]) == INT4OID) {
+    seconds = apply(Binary::multiply, value(expression[call[1]]), number(day));
+  } else if (type_of(call[1]) == INTERVALOID) {
+    const Const* span = constant(expression[call[1]]);
+    if (span == nullptr || span->constisnull) return nullptr;
+    seconds = number_in(seconds_in(*DatumGetIntervalP(span->constvalue), type_of(call[0])));
+  } else {
+    return nullptr;
+  }
+  return apply(call.name == "+" ? Binary::add : Binary::subtract, value(expression[call[0]]),
+               seconds);
+}
+
+}  // namespace delta::footprint

@@ -1,0 +1,101 @@
+#include "delta/local/planning.h"
+
+#include <algorithm>
+
+#include "delta/footprint/columns.h"
+#include "delta/footprint/walk.h"
+#include "delta/local/q3c_tests.h"
+#include "delta/local/run.h"
+#include "delta/pg/error.h"
+#include "delta/pg/module.h"
+
+extern "C" {
+#include "access/xact.h"
+#include "jit/jit.h"
+#include "optimizer/plancat.h"
+#include "optimizer/planner.h"
+}
+
+namespace delta::local {
+namespace {
+
+/// Lasts while a run is planned.
+class Planning {
+ public:
+  explicit Planning(std::span<const store::TableView> views) : views_(views) {
+    current = this;
+    // The planner does not inline a function that a plugin wants to watch.
+    if (enclosing_ == nullptr) other_watcher = std::exchange(needs_fmgr_hook, is_watched);
+  }
+  Planning(const Planning&) = delete;
+  Planning& operator=(const Planning&) = delete;
+  ~Planning() {
+    current = enclosing_;
+    if (enclosing_ == nullptr && needs_fmgr_hook == is_watched) needs_fmgr_hook = other_watcher;
+  }
+
+  const store::TableView& view_of(Oid table) const {
+    const auto view = std::ranges::find(views_, table, &store::TableView::table);
+    if (view == views_.end()) elog(ERROR, "no view of the store for foreign table %u", table);
+    return *view;
+  }
+
+  static inline const Planning* current = nullptr;
+
+ private:
+  static bool is_watched(Oid function) {
+    return (current != nullptr && is_q3c_search(function)) ||
+           (other_watcher != nullptr && other_watcher(function));
+  }
+  static inline needs_fmgr_hook_type other_watcher = nullptr;
+
+  std::span<const store::TableView> views_;
+  const Planning* enclosing_ = current;
+};
+
+get_relation_info_hook_type next_relation_hook = nullptr;
+
+void describe_relation(PlannerInfo* root, Oid table, bool is_parent, RelOptInfo* relation) {
+  if (next_relation_hook != nullptr) next_relation_hook(root, table, is_parent, relation);
+  if (Planning::current != nullptr && relation->fdwroutine != nullptr) {
+    scan_from_store(relation, Planning::current->view_of(table));
+  }
+}
+
+const pg::AtLoad hook([] {
+  next_relation_hook = std::exchange(get_relation_info_hook, describe_relation);
+});
+
+/// A copy that the planner will fold into the plan.
+ParamListInfo as_constants(ParamListInfo parameters) {
+  ParamListInfo copy = copyParamList(parameters);
+  for (int i = 0; copy != nullptr && i < copy->numParams; ++i)
+    copy->params[i].pflags |= PARAM_FLAG_CONST;
+  return copy;
+}
+
+}  // namespace
+
+bool planning() { return Planning::current != nullptr; }
+
+PlannedStmt* plan_over_store(const Query* query, ParamListInfo parameters,
+                             std::span<const store::TableView> views, bool may_be_parallel) {
+  const Planning scope(views);
+  return pg::call([&] {
+    auto* own = static_cast<Query*>(copyObjectImpl(query));
+    own->queryId = 0;
+    footprint::drop_unused_outputs(own);
+    reduce_q3c_searches(own);
+    const int options = may_be_parallel && !IsInParallelMode() ? CURSOR_OPT_PARALLEL_OK : 0;
+    PlannedStmt* plan = standard_planner(own, "", options, as_constants(parameters));
+
+    // The statement's own plan has checked these.
+    for (RangeTblEntry* entry : footprint::Each<RangeTblEntry>(plan->rtable))
+      entry->requiredPerms = 0;
+    // The estimates are too rough to stake a compilation on.
+    plan->jitFlags = PGJIT_NONE;
+    return plan;
+  });
+}
+
+}  // namespace delta::local
