@@ -14,7 +14,7 @@ constexpr std::size_t total_work = 16'000'000;
 /// Each alternative may examine this many cells regardless, enough to descend to a small shape.
 constexpr std::size_t least_cells = 192;
 /// Up to this much work, that is. Beyond it, the cover is coarser.
-constexpr std::size_t utmost_work = 200'000'000;
+constexpr std::size_t utmost_work = 100'000'000;
 /// A condition beside an `any_of` is tested with every alternative, unless that would cost more.
 constexpr std::size_t shared_work = 400'000;
 

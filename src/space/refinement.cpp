@@ -12,7 +12,11 @@ constexpr std::size_t telling_edge = 64;
 /// The share of the cells on an edge that can be counted on to lie inside. About half does, unless
 /// the edge runs along the cells' own, as that of a box often does on a grid.
 template <typename Cell>
-constexpr double trusted_share = std::is_same_v<Cell, Trixel> ? 0.2 : 0;
+constexpr double trusted_share = std::is_same_v<Cell, Trixel> ? 0.25 : 0;
+
+/// Cells are split until they take only this share of the excess. The rest goes to closing gaps,
+/// which saves more ranges than coarser cells would.
+constexpr double share_for_cells = 0.6;
 
 void append(std::vector<Range>& ranges, Range range) {
   if (!ranges.empty() && ranges.back().end == range.begin) {
@@ -74,7 +78,7 @@ double Refinement<Cell>::cover(std::span<const Sieve* const> sieves, const Preci
     const bool finest = cell_size() <= precision.finest_cell;
     if (spent || (endless ? finest : shows)) set_settled_aside();
     if (edge_.empty()) break;
-    if (!chosen && (spent || finest || allowance(excess) >= 0)) {
+    if (!chosen && (spent || finest || allowance(excess * share_for_cells) >= 0)) {
       choose_keys(excess);
       chosen = true;
     }
@@ -156,7 +160,7 @@ double Refinement<Cell>::edge_measure() const {
 template <typename Cell>
 double Refinement<Cell>::allowance(double excess) const {
   const double edge = edge_measure();
-  const double trusted = std::min(edge * trusted_share<Cell>, inside_measure_);
+  const double trusted = std::min(edge * trusted_share<Cell>, inside_measure_ / 2);
   const double shape = inside_measure_ + trusted + aside_measure_ / 4;
   return excess * shape - (edge - trusted);
 }

@@ -7,6 +7,8 @@ namespace delta::space {
 namespace {
 
 constexpr double widest_polygon = 89.9;
+/// The rounding of these stays far below the shapes' margin.
+constexpr Interval modest_angles{-1e6, 1e6};
 
 /// The least and greatest dot product with a corner. Where both have one sign, every point of the
 /// trixel lies at least as far to that side.
@@ -33,6 +35,19 @@ Interval heights_of(Interval dec) {
   return {dec.low <= -90 ? -infinity : std::sin(dec.low * radians_per_degree),
           dec.high >= 90 ? infinity : std::sin(dec.high * radians_per_degree)};
 }
+
+double haversine(double degrees) {
+  const double sine = std::sin(degrees * (radians_per_degree / 2));
+  return sine * sine;
+}
+
+/// How far the points of an interval are from some point, if its middle is `apart` from that.
+Interval distances(Interval x, double apart) {
+  const double half = (x.high - x.low) / 2;
+  return {std::max(0.0, std::abs(apart) - half), std::min(180.0, std::abs(apart) + half)};
+}
+
+double middle_of(Interval x) { return (x.low + x.high) / 2; }
 
 }  // namespace
 
@@ -71,6 +86,24 @@ bool Cone::lies_beyond(const Vector& from, const Vector& to) const {
   const Vector inward = cross(from, to - from);
   const double height = dot(inward, centre_ - from);
   return height < 0 && height * height > sine_squared_ * squared(inward);
+}
+
+ConeOverBoxes::ConeOverBoxes(SkyPoint centre, double radius)
+    : centre_(centre),
+      cosine_(std::cos(centre.dec * radians_per_degree)),
+      haversine_(haversine(radius) * (1 + Trixel::tolerance)) {}
+
+Verdict ConeOverBoxes::test(Interval ra, Interval dec) const {
+  if (!modest_angles.contains(ra)) return Verdict::partly;
+  const Interval across = distances(ra, std::remainder(middle_of(ra) - centre_.ra, 360));
+  const Interval up = distances(dec, middle_of(dec) - centre_.dec);
+  const Interval latitude = distances(dec, middle_of(dec));
+  const auto reaches = [this](double east, double north, double parallel) {
+    const double scale = cosine_ * std::cos(parallel * radians_per_degree);
+    return haversine(north) + scale * haversine(east) <= haversine_;
+  };
+  if (!reaches(across.low, up.low, latitude.high)) return Verdict::outside;
+  return reaches(across.high, up.high, latitude.low) ? Verdict::inside : Verdict::partly;
 }
 
 SkyBox::SkyBox(Interval ra, Interval dec)
@@ -176,8 +209,8 @@ Verdict Polygon::test(const Trixel& trixel) const {
 }
 
 Verdict Polygon::test(Interval ra, Interval dec) const {
-  if (!Interval{-1e6, 1e6}.contains(ra | dec)) return Verdict::partly;
-  const Vector middle = unit_vector({(ra.low + ra.high) / 2, (dec.low + dec.high) / 2});
+  if (!modest_angles.contains(ra | dec)) return Verdict::partly;
+  const Vector middle = unit_vector({middle_of(ra), middle_of(dec)});
   const double half_height = (dec.high - dec.low) / 2 * radians_per_degree;
   const double widest_parallel = std::min(1.0, std::hypot(middle.x, middle.y) + half_height);
   const double half_width = (ra.high - ra.low) / 2 * radians_per_degree * widest_parallel;

@@ -47,7 +47,7 @@ Term haversine(SkyColumns columns, SkyPoint centre) {
 class Builder {
  public:
   Builder(const Curve& curve, const Columns& columns)
-      : on_sphere_(curve.kind() == CurveKind::htm), columns_(columns) {}
+      : curve_(curve), on_sphere_(curve.kind() == CurveKind::htm), columns_(columns) {}
 
   Sieve build(const Filter& filter) const {
     return std::visit(
@@ -120,10 +120,20 @@ class Builder {
     return on_sphere_ && columns_.axis_of(columns.ra) == 0 && columns_.axis_of(columns.dec) == 1;
   }
 
+  bool is_latitude(int axis) const {
+    return curve_.kind() == CurveKind::grid && curve_.axes()[axis].low >= -90 &&
+           curve_.axes()[axis].high <= 90;
+  }
+
   Sieve cone(SkyColumns columns, const Vector& centre, double radius) const {
     radius += shape_margin;
     if (is_position(columns)) return {Cone(centre, radius)};
-    if (columns_.axis_of(columns.ra) < 0 && columns_.axis_of(columns.dec) < 0) return always();
+    const int ra_axis = columns_.axis_of(columns.ra);
+    const int dec_axis = columns_.axis_of(columns.dec);
+    if (ra_axis < 0 && dec_axis < 0) return always();
+    if (ra_axis >= 0 && dec_axis >= 0 && is_latitude(dec_axis)) {
+      return {Sieve::OnAxes<ConeOverBoxes>{{sky_point(centre), radius}, ra_axis, dec_axis}, 3};
+    }
     const double sine = std::sin(radius * radians_per_degree / 2);
     return formula(haversine(columns, sky_point(centre)), Term::constant(sine * sine));
   }
@@ -137,9 +147,10 @@ class Builder {
     Polygon prepared(shape.vertices, shape.cap, shape.margin + shape_margin);
     const std::size_t cost = 1 + shape.vertices.size() / 2;
     if (is_position(shape.columns)) return {std::move(prepared), cost};
-    return {Sieve::PolygonOnAxes{std::move(prepared), ra_axis, dec_axis}, cost + 4};
+    return {Sieve::OnAxes<Polygon>{std::move(prepared), ra_axis, dec_axis}, cost + 4};
   }
 
+  const Curve& curve_;
   bool on_sphere_;
   const Columns& columns_;
 };
@@ -186,8 +197,9 @@ class Probe {
     return verdict;
   }
 
-  Verdict operator()(const Sieve::PolygonOnAxes& p) {
-    return p.polygon.test(box()[p.ra_axis], box()[p.dec_axis]);
+  template <typename Shape>
+  Verdict operator()(const Sieve::OnAxes<Shape>& on) {
+    return on.shape.test(box()[on.ra_axis], box()[on.dec_axis]);
   }
 
   Verdict operator()(const Formula& formula) { return formula.test(box()); }

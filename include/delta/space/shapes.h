@@ -37,6 +37,19 @@ class Cone {
   double sine_squared_;
 };
 
+/// A cone, for cells that are intervals of RA and Dec.
+class ConeOverBoxes {
+ public:
+  ConeOverBoxes(SkyPoint centre, double radius);
+  /// Any RA will do, but `dec` must not pass a pole.
+  Verdict test(Interval ra, Interval dec) const;
+
+ private:
+  SkyPoint centre_;
+  double cosine_;
+  double haversine_;
+};
+
 /// Intervals of the RA and Dec columns themselves, so it does not wrap.
 class SkyBox {
  public:

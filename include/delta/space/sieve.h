@@ -24,15 +24,18 @@ struct Sieve {
   struct InBox {
     Box box;
   };
-  /// A polygon on two axes of a cell's box.
-  struct PolygonOnAxes {
-    Polygon polygon;
+  /// A shape on two axes of a cell's box.
+  template <typename Shape>
+  struct OnAxes {
+    Shape shape;
     int ra_axis;
     int dec_axis;
   };
 
   /// Cone, SkyBox and Polygon are for trixels only.
-  std::variant<AllOf, AnyOf, Cone, SkyBox, Polygon, InBox, PolygonOnAxes, Formula> form;
+  std::variant<AllOf, AnyOf, Cone, SkyBox, Polygon, InBox, OnAxes<ConeOverBoxes>, OnAxes<Polygon>,
+               Formula>
+      form;
   /// About how long a test takes, where a cone takes 1.
   std::size_t cost = 1;
 
