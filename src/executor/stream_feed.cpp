@@ -114,7 +114,11 @@ class StreamFeed final : public Feed {
     rows_ = reader_->open({.parameters = values(),
                            .last = fixed_ || !keeps_rows_,
                            .to_the_end = to_the_end_ && read_in_full == estate_});
-    if (keeps_rows_) kept_ = pg::call([] { return tuplestore_begin_heap(false, false, work_mem); });
+    if (!keeps_rows_) return;
+    pg::call([&] {
+      kept_ = tuplestore_begin_heap(false, false, work_mem);
+      tuplestore_advance(kept_, true);  // Once at the end, it stays there as rows are added.
+    });
   }
 
   void close_rows() {

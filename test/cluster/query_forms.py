@@ -63,6 +63,6 @@ def assert_same_on_every_route(site, queries, tables=("star",), **options):
 def assert_cheap(site, query, max_bytes=4000, max_round_trips=None, **options):
     with site.link.measure() as traffic:
         rows = site.assert_same(query, **options)
-    assert traffic.bytes < max_bytes, (query, remote_sql(site.cache, query))
-    assert max_round_trips is None or traffic.round_trips <= max_round_trips, query
+    assert traffic.bytes < max_bytes, (traffic.bytes, query)
+    assert max_round_trips is None or traffic.round_trips <= max_round_trips, (traffic, query)
     return rows

@@ -68,7 +68,7 @@ def test_a_hundred_thousand_positions(sky):
         "SELECT count(*), sum(t.n * s.id) FROM target t "
         "JOIN star s ON q3c_join(t.ra, t.dec, s.ra, s.dec, 0.05)"
     )
-    assert "unnest" in remote_sql(sky.cache, query)[0]
+    assert "UNNEST" in remote_sql(sky.cache, query)[0]
     with shipping(sky.cache):
         [(matches, _)] = assert_cheap(sky, query, max_bytes=2_000_000, max_round_trips=12)
     assert matches > 100
