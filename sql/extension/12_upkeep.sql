@@ -28,42 +28,65 @@ CREATE EVENT TRIGGER delta_keep_logging_always ON ddl_command_end WHEN TAG IN ('
 ALTER EVENT TRIGGER delta_keep_logging_always ENABLE ALWAYS;
 COMMENT ON EVENT TRIGGER delta_keep_logging_always IS 'see delta.keep_logging_always';
 
-CREATE FUNCTION delta.forget_unpublished() RETURNS event_trigger
+-- DETACH PARTITION and CREATE TABLE LIKE leave a key index on a table that is not published, and
+-- ALTER TYPE builds one anew. None of them may block DROP EXTENSION.
+CREATE FUNCTION delta.adopt_key_indexes() RETURNS event_trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  unpublished oid[];
-  leftover regclass;
+  orphan record;
 BEGIN
-  -- A dropped trigger names its table, which may or may not have been dropped with it.
-  WITH dropped AS (SELECT * FROM pg_event_trigger_dropped_objects())
-  SELECT array_agg(coalesce(
-           (SELECT d.objid FROM dropped d
-            WHERE d.object_type = 'table' AND d.address_names = t.address_names[1:2]),
-           to_regclass(format('%I.%I', t.address_names[1], t.address_names[2]))))
-  INTO unpublished
-  FROM dropped t WHERE t.object_type = 'trigger' AND t.address_names[3] = 'delta_log';
-  IF unpublished IS NULL THEN
-    RETURN;
-  END IF;
-
-  DELETE FROM delta.change_log WHERE relation = ANY (unpublished);
-  DELETE FROM delta.log_horizon WHERE relation = ANY (unpublished);
-
-  -- A detached partition keeps its key index, which must not block DROP EXTENSION.
-  FOR leftover IN
-    SELECT indexrelid FROM pg_index
-    WHERE indrelid = ANY (unpublished) AND delta.partition_by(indexrelid) IS NOT NULL
+  FOR orphan IN
+    SELECT i.indexrelid::regclass AS key_index, i.indrelid AS relation
+    FROM pg_depend d JOIN pg_index i ON d.classid = 'pg_class'::regclass AND i.indexrelid = d.objid
+    WHERE d.refclassid = 'pg_proc'::regclass AND d.refobjid = 'delta.key'::regproc
+      AND NOT EXISTS (SELECT FROM pg_depend o
+                      WHERE (o.classid, o.objid) = (d.classid, d.objid) AND o.deptype IN ('x', 'P'))
+      AND delta.partition_by(i.indexrelid) IS NOT NULL
   LOOP
-    EXECUTE format('ALTER INDEX %s DEPENDS ON EXTENSION delta', leftover);
+    EXECUTE format('ALTER INDEX %s DEPENDS ON EXTENSION delta', orphan.key_index);
+    PERFORM delta.erase_log(orphan.relation);
+    PERFORM delta.erase_log(relid) FROM pg_partition_tree(orphan.relation);
   END LOOP;
 END
 $$;
-COMMENT ON FUNCTION delta.forget_unpublished IS
-  'deletes the log of tables that were unpublished, detached or dropped';
+COMMENT ON FUNCTION delta.adopt_key_indexes IS 'lets DROP EXTENSION drop every key index';
 
-CREATE EVENT TRIGGER delta_forget_unpublished ON sql_drop
-  EXECUTE FUNCTION delta.forget_unpublished();
-ALTER EVENT TRIGGER delta_forget_unpublished ENABLE ALWAYS;
-COMMENT ON EVENT TRIGGER delta_forget_unpublished IS 'see delta.forget_unpublished';
+CREATE EVENT TRIGGER delta_adopt_key_indexes ON ddl_command_end
+  WHEN TAG IN ('ALTER TABLE', 'CREATE TABLE') EXECUTE FUNCTION delta.adopt_key_indexes();
+ALTER EVENT TRIGGER delta_adopt_key_indexes ENABLE ALWAYS;
+COMMENT ON EVENT TRIGGER delta_adopt_key_indexes IS 'see delta.adopt_key_indexes';
 
-REVOKE ALL ON FUNCTION delta.keep_logging_always, delta.forget_unpublished FROM PUBLIC;
+CREATE FUNCTION delta.erase_log(unpublished oid) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH gone AS (
+    SELECT unpublished AS relation
+    WHERE NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = unpublished AND tgname = 'delta_log')
+  ), horizon AS (
+    DELETE FROM delta.log_horizon WHERE relation = (TABLE gone)
+  )
+  DELETE FROM delta.change_log WHERE relation = (TABLE gone)
+$$;
+COMMENT ON FUNCTION delta.erase_log IS 'deletes the log of a table, if that is no longer published';
+
+CREATE FUNCTION delta.erase_dropped_logs() RETURNS event_trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  -- A dropped trigger names its table, which may or may not have been dropped with it.
+  PERFORM delta.erase_log(coalesce(
+            d.objid, to_regclass(format('%I.%I', t.address_names[1], t.address_names[2]))))
+  FROM pg_event_trigger_dropped_objects() t
+  LEFT JOIN pg_event_trigger_dropped_objects() d
+    ON d.object_type = 'table' AND d.address_names = t.address_names[1:2]
+  WHERE t.object_type = 'trigger' AND t.address_names[3] = 'delta_log';
+END
+$$;
+COMMENT ON FUNCTION delta.erase_dropped_logs IS
+  'deletes the log of tables that were unpublished or dropped';
+
+CREATE EVENT TRIGGER delta_erase_dropped_logs ON sql_drop
+  EXECUTE FUNCTION delta.erase_dropped_logs();
+ALTER EVENT TRIGGER delta_erase_dropped_logs ENABLE ALWAYS;
+COMMENT ON EVENT TRIGGER delta_erase_dropped_logs IS 'see delta.erase_dropped_logs';
+
+REVOKE ALL ON FUNCTION delta.keep_logging_always, delta.adopt_key_indexes, delta.erase_log,
+  delta.erase_dropped_logs FROM PUBLIC;

@@ -125,6 +125,9 @@ def test_drops_leave_nothing_behind_and_are_not_blocked(repository):
     repository.sql("ALTER TABLE night DETACH PARTITION night_1")
     assert repository.value(LOG_ROWS) == 1
     repository.sql("CREATE TABLE night_copy (LIKE night INCLUDING ALL)")
+    repository.sql("CREATE TABLE star (ra real, dec real)")
+    publish(repository, "star", "htm(ra, dec)")
+    repository.sql("ALTER TABLE star ALTER ra TYPE float8")
     repository.sql("BEGIN; DELETE FROM night WHERE id = 1; DROP EXTENSION delta; COMMIT")
     assert repository.value(TRACES) == 0
     repository.sql("INSERT INTO night VALUES (0, 0, 0)")
