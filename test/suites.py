@@ -9,11 +9,14 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from xml.etree import ElementTree
 
-from testbed import CHECKOUT, Server, Workspace
+from testbed import CHECKOUT, Server, Workspace, console
 from testbed.workspace import SUPERUSER, pg_config
+
+WORKERS = 2
 
 Tally = collections.Counter[str]
 
@@ -39,7 +42,12 @@ def with_status(tally: Tally, status: int) -> Tally:
 
 
 def unit(program: str = "build/unit-all") -> Tally:
-    return run_reporting([program, "--gtest_brief=1"], "--gtest_output=xml:")
+    def shard(index: int) -> Tally:
+        sharded = ["env", f"GTEST_TOTAL_SHARDS={WORKERS}", f"GTEST_SHARD_INDEX={index}"]
+        return run_reporting([*sharded, program, "--gtest_brief=1"], "--gtest_output=xml:")
+
+    with ThreadPoolExecutor(WORKERS) as threads:
+        return sum(threads.map(shard, range(WORKERS)), Tally())
 
 
 def sanitized() -> Tally:
@@ -77,7 +85,7 @@ def pg_regress(server: Server, names: list[str]) -> Tally:
 
 
 def cluster() -> Tally:
-    return run_reporting([sys.executable, "-m", "pytest", "-q", "-n", "2"], "--junitxml=")
+    return run_reporting([sys.executable, "-m", "pytest", "-q", f"-n{WORKERS}"], "--junitxml=")
 
 
 def main(chosen: list[str]) -> int:
@@ -88,7 +96,11 @@ def main(chosen: list[str]) -> int:
             continue
         print(f"\n== {suite.__name__} tests", flush=True)
         start = time.monotonic()
-        tally = suite()
+        try:
+            tally = suite()
+        except (OSError, RuntimeError) as error:
+            print(error)
+            tally = Tally(failed=1)
         total += tally
         summary.append(
             f"{suite.__name__:<10}{tally['passed']:>7}{tally['failed']:>8}{tally['skipped']:>9}"
@@ -100,4 +112,4 @@ def main(chosen: list[str]) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    console.run(lambda: main(sys.argv[1:]))
