@@ -169,13 +169,15 @@ bool Polygon::winds_around(const Vector& point) const {
   // Count the signed crossings of one half of a great circle through the point. The half ends at
   // the point's antipode, which is outside. Which circle it is does not matter.
   const Vector up = cross(point, std::abs(point.z) < 0.5 ? Vector{0, 0, 1} : Vector{1, 0, 0});
+  const Vector ahead = cross(up, point);
   int winding = 0;
   for (const Edge& edge : edges_) {
-    const bool starts_above = dot(edge.from, up) > 0;
-    const bool ends_above = dot(edge.to, up) > 0;
-    if (starts_above != ends_above && ends_above == (dot(edge.normal, point) > 0)) {
-      winding += ends_above ? 1 : -1;
-    }
+    const double start = dot(edge.from, up);
+    const double end = dot(edge.to, up);
+    if ((start > 0) == (end > 0)) continue;
+    // This is on the edge even if the edge runs along the circle, and its heights are mere noise.
+    const Vector crossing = edge.from + (edge.to - edge.from) * (start / (start - end));
+    if (dot(crossing, ahead) > 0) winding += end > 0 ? 1 : -1;
   }
   return winding != 0;
 }

@@ -88,6 +88,22 @@ TEST_P(Shapes, Polygons) {
   }
 }
 
+TEST_P(Shapes, APolygonWithAnEdgeInLineWithCellsInsideIt) {
+  for (int trial = 0; trial < 200; ++trial) {
+    // An L, whose inner edge runs up a meridian that cells' corners and middles lie on.
+    const double ra = 22.5 * (1 + random.below(15));
+    const double dec = random.uniform(-25, 15);
+    const double width = random.among({-1, 1}) * random.uniform(1, 5);
+    const double arm = random.among({-1, 1}) * random.uniform(2, 5);
+    const std::vector<SkyPoint> vertices{{ra - width, dec - arm}, {ra + width, dec - arm},
+                                         {ra + width, dec},       {ra, dec},
+                                         {ra, dec + arm},         {ra - width, dec + arm}};
+    expect_covered(Filter::in_polygon(ra_column, dec_column, vertices), [&] {
+      return SkyPoint{ra + random.uniform(-0.5, 0.5), dec - arm * random.uniform(0.1, 0.9)};
+    });
+  }
+}
+
 TEST_P(Shapes, DegeneratePolygons) {
   const SkyPoint a{10, 20};
   const SkyPoint b{11, 21};
