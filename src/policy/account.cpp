@@ -12,14 +12,18 @@ constexpr double slack_in_debt = 0.08;
 /// Enough for a cover's excess and a key column, so that a cold cache finds out about reuse.
 constexpr double opening_slack = 0.5;
 constexpr double max_slack = 3;
+/// The share of savings that a crowded cache never bets again, lest it lose them all by thrashing.
+constexpr double kept_back = 0.5;
 /// The payoff is that of about the last 500 queries.
 constexpr double memory = 1 - 1.0 / 500;
 
 }  // namespace
 
-void Account::book(Route route, Cost spent, Cost yield) {
+void Account::book(Route route, Cost spent, Cost yield, bool crowded) {
   correct(spent, yield);
-  saved_ = saved_ * memory + std::max<Cost>(0, yield - spent);
+  const Cost saving = std::max<Cost>(0, yield - spent);
+  if (crowded) balance_ -= kept_back * saving;
+  saved_ = saved_ * memory + saving;
   invested_ = invested_ * memory + (route == Route::ship ? 0 : spent);
   // Old savings must not pay for a long run of bad bets once the workload has changed.
   balance_ = std::min(balance_, saved_ + invested_ + yield);

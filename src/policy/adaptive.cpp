@@ -22,7 +22,7 @@ namespace {
 
 /// A yield loses half its weight while fills of this share of the cache are wanted. Time measured
 /// so suits a cache of any size.
-constexpr double half_life = 1;
+constexpr double half_life = 0.5;
 /// A fill may displace units whose recent yield is at most this many times its own.
 constexpr double displacement = 2;
 /// A unit is given up once its changes have cost this many refills more than its queries saved.
@@ -45,6 +45,12 @@ struct Record {
   }
   bool hopeless() const { return refill > 0 && surplus <= -patience * refill; }
 };
+
+/// Of fetching `size` bytes of the touched unit.
+Cost cost_of_part(const Touch& touch, Bytes size) {
+  return touch.load_cost * static_cast<double>(size) /
+         static_cast<double>(std::max<Bytes>(touch.size, 1));
+}
 
 class Adaptive final : public RankingPolicy {
  public:
@@ -110,12 +116,14 @@ class Adaptive final : public RankingPolicy {
     Choice choice = demand.gaps.empty() ? graph_.choose(demand) : decide_on_gaps(demand);
     const bool ships = choice.route == Route::ship;
     accounts_[payer(demand)].book(choice.route, ships ? demand.ship_cost : cost_of_keeping(demand),
-                                  demand.ship_cost);
+                                  demand.ship_cost, holdings().used() > holdings().capacity() / 2);
+    const bool may_give_up = ships && choice.evict.empty();
     const bool remember = !ships || demand.touches.size() <= max_units_remembered;
     for (const Touch& touch : demand.touches) {
       if (!remember && !holdings().holds(touch.unit)) continue;
       const Record& record = credit(demand, touch);
-      if (ships && touch.pull_cost > 0 && record.hopeless()) choice.evict.push_back(touch.unit);
+      if (may_give_up && touch.pull_cost > 0 && record.hopeless())
+        choice.evict.push_back(touch.unit);
     }
     records_.trim(holdings());
     return choice;
@@ -123,6 +131,7 @@ class Adaptive final : public RankingPolicy {
 
   Choice decide_on_gaps(const Demand& demand) {
     Verdict verdict = fill_or_ship(demand);
+    if (!verdict.choice.evict.empty()) verdict.rent_spent = 1;
     if (verdict.rent_spent > 0) rent_.spend(demand.gaps, verdict.rent_spent);
     if (verdict.affordable && holdings().capacity() > 0) {
       now_ += static_cast<double>(demand.fill_size) / static_cast<double>(holdings().capacity()) /
@@ -134,9 +143,7 @@ class Adaptive final : public RankingPolicy {
   Verdict fill_or_ship(const Demand& demand) const {
     if (demand.touches.empty()) return {RankingPolicy::preview(demand)};
     const Past past = past_of(demand);
-    if (past.held + demand.fill_size > holdings().capacity()) {
-      return {{Route::ship, "the footprint does not fit in the cache"}};
-    }
+    if (past.held + demand.fill_size > holdings().capacity()) return {crowded_out(demand, past)};
     const auto found = accounts_.find(payer(demand));
     const Account account = found == accounts_.end() ? Account{} : found->second;
     const bool outpaced = past.surplus + demand.ship_cost < 0;
@@ -164,7 +171,8 @@ class Adaptive final : public RankingPolicy {
     double familiarity = 0;  // The share of the query that falls in units with a record.
     Cost yield = 0;          // Recent, of the units that are not held.
     Cost surplus = 0;
-    Bytes held = 0;  // Of the units that the query needs, and that have nothing missing.
+    Bytes held = 0;
+    Cost refill = 0;
   };
 
   Past past_of(const Demand& demand) const {
@@ -176,10 +184,24 @@ class Adaptive final : public RankingPolicy {
       past.surplus += record->surplus - record->changes;
       if (!touch.held) past.yield += record->recent_yield(now_);
       if (const Holdings::Holding* holding = holdings().find(touch.unit)) {
-        if (touch.held) past.held += holding->size;
+        past.held += holding->size;
+        past.refill += cost_of_part(touch, holding->size);
       }
     }
     return past;
+  }
+
+  /// Units are evicted whole, so a fill must fit beside all else that its units hold. If that is
+  /// what is in the way, they start afresh once shipping has cost as much as they did.
+  Choice crowded_out(const Demand& demand, const Past& past) const {
+    Choice choice{Route::ship, "the footprint does not fit in the cache"};
+    const bool partly_held = std::ranges::any_of(demand.touches, &Touch::held);
+    if (partly_held || demand.fill_size > holdings().capacity()) return choice;
+    if (rent_.paid(demand.gaps) < past.refill) return choice;
+    for (const Touch& touch : demand.touches) {
+      if (holdings().holds(touch.unit)) choice.evict.push_back(touch.unit);
+    }
+    return choice;
   }
 
   Cost yield_displaced(const Demand& demand) const {
@@ -202,8 +224,7 @@ class Adaptive final : public RankingPolicy {
 
     Cost refill = touch.held ? 0 : touch.share * demand.fill_cost;
     if (const Holdings::Holding* holding = holdings().find(touch.unit)) {
-      refill += touch.load_cost * static_cast<double>(holding->size) /
-                static_cast<double>(std::max<Bytes>(touch.size, 1));
+      refill += cost_of_part(touch, holding->size);
       holdings().rerank(touch.unit, record.rank(holding->size));
     }
     record.refill = static_cast<float>(refill);

@@ -50,10 +50,13 @@ void Holdings::remove(const Unit& unit) {
 std::vector<Unit> Holdings::lowest(Bytes room,
                                    const std::function<bool(const Unit&)>& eligible) const {
   std::vector<Unit> units;
-  for (auto at = order_.begin(); at != order_.end() && room > 0; ++at) {
-    if (!eligible(at->second)) continue;
-    units.push_back(at->second);
-    room -= find(at->second)->size;
+  for (const bool in_use : {false, true}) {
+    for (auto at = order_.begin(); at != order_.end() && room > 0; ++at) {
+      const Holding& holding = *find(at->second);
+      if ((holding.last_use == now_) != in_use || !eligible(at->second)) continue;
+      units.push_back(at->second);
+      room -= holding.size;
+    }
   }
   return units;
 }

@@ -12,8 +12,9 @@ namespace delta::policy {
 /// allowance, and one bet, of what shipping would have cost.
 class Account {
  public:
-  /// Counts a query that cost `spent`, where shipping it costs `yield`.
-  void book(Route route, Cost spent, Cost yield);
+  /// Counts a query that cost `spent`, where shipping it costs `yield`. The cache is `crowded` if
+  /// fills may soon be evicted.
+  void book(Route route, Cost spent, Cost yield, bool crowded);
   /// Amends an entry that was booked from estimates, by how much greater the true figures were.
   void correct(Cost more_spent, Cost more_yield);
 

@@ -42,6 +42,7 @@ class Holdings {
   void rerank(const Unit& unit, double rank);
   void remove(const Unit& unit);
 
+  /// As Policy::victims. The latest query's units come last, lest a fill evict itself.
   std::vector<Unit> lowest(Bytes room, const std::function<bool(const Unit&)>& eligible) const;
 
  private:

@@ -8,8 +8,7 @@
 
 namespace delta::simulator {
 
-/// The papers' traces are not public. These follow their descriptions, and their totals relative to
-/// the size of the data.
+/// The papers' traces are not public. These follow their descriptions.
 
 struct Recipe {
   std::size_t queries = 20'000;

@@ -287,7 +287,7 @@ TEST(Adaptive, SpendsRentOnceAndOnlyWhereItWasPaid) {
   Rig rig("adaptive");
   EXPECT_EQ(rig.ships_before_anything_else(Rig::missing({2}, 100), 8), 8);
   EXPECT_EQ(rig.ships_before_anything_else(Rig::missing({1}, 100)), 9);
-  for (int i = 0; i < 10; ++i) rig.ask(Rig::held({1}, 100));
+  for (int i = 0; i < 20; ++i) rig.ask(Rig::held({1}, 100));
   EXPECT_GE(rig.ships_before_anything_else(Rig::missing({1}, 100)), 6);
 }
 
@@ -316,7 +316,23 @@ TEST(Adaptive, EvictsByYieldPerByte) {
   rig.ask(Rig::held({2}, 5000));
   rig.ask(Rig::held({3}, 3000));
   rig.policy.stored(unit(2), 4 * unit_size);
+  EXPECT_THAT(rig.victims(1 << 20), ElementsAre(unit(2), unit(1), unit(3))) << "3 is in use";
+  rig.ask(Rig::held({}, 0));
   EXPECT_THAT(rig.victims(1 << 20), ElementsAre(unit(2), unit(3), unit(1)));
+}
+
+TEST(Adaptive, AUnitThatFillsTheCacheStartsAfreshOnlyWhenThatIsPaidFor) {
+  Rig rig("adaptive", unit_size);
+  rig.store({1});
+  const Demand elsewhere_in_it = Rig::missing({1}, 400, 400);
+  int ships = 0;
+  for (Choice choice; choice.evict.empty() && ships < 100; ++ships) {
+    choice = rig.ask(elsewhere_in_it);
+    ASSERT_EQ(choice.route, Route::ship);
+  }
+  EXPECT_EQ(ships, 4);
+  rig.policy.evicted(unit(1));
+  EXPECT_EQ(rig.ask(elsewhere_in_it).route, Route::fill);
 }
 
 TEST(Adaptive, GivesUpARegionThatChangesFasterThanItIsRead) {
