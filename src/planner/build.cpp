@@ -3,6 +3,7 @@
 extern "C" {
 #include "catalog/namespace.h"
 #include "catalog/pg_proc.h"
+#include "miscadmin.h"
 #include "parser/parse_relation.h"
 #include "utils/builtins.h"
 #include "utils/syscache.h"
@@ -121,6 +122,16 @@ Query* select_all_from(Query* subquery) {
 
 Node* conjunction(List* conditions) {
   return conditions == NIL ? nullptr : as_node(make_ands_explicit(conditions));
+}
+
+List* conjuncts(Node* condition) {
+  if (!is_andclause(condition)) return condition == nullptr ? NIL : list_make1(condition);
+  check_stack_depth();
+  List* all = NIL;
+  for (Node* part : each<Node>(castNode(BoolExpr, condition)->args)) {
+    all = list_concat(all, conjuncts(part));
+  }
+  return all;
 }
 
 Oid delta_function(const char* name, Oid argument_type) {

@@ -2,10 +2,14 @@
 
 #include <algorithm>
 
+#include "delta/planner/as_typed.h"
+#include "delta/planner/build.h"
+
 extern "C" {
 #include "access/relation.h"
 #include "access/transam.h"
 #include "optimizer/optimizer.h"
+#include "optimizer/pathnode.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
@@ -37,6 +41,35 @@ bool spans(Node* expression, const RelOptInfo* relation) {
   return inside && outside;
 }
 
+/// The share of rows that pass the WHERE clause of `query`, by the statistics if it has one table.
+double selectivity(const Query* query) {
+  if (query->jointree->quals == nullptr) return 1;
+  if (list_length(query->rtable) != 1 || query->hasSubLinks ||
+      linitial_node(RangeTblEntry, query->rtable)->rtekind != RTE_RELATION) {
+    return DEFAULT_RANGE_INEQ_SEL;
+  }
+  PlannerInfo* root = makeNode(PlannerInfo);
+  root->glob = makeNode(PlannerGlobal);
+  root->parse = const_cast<Query*>(query);
+  root->query_level = 1;
+  root->planner_cxt = CurrentMemoryContext;
+  setup_simple_rel_arrays(root);
+  build_simple_rel(root, 1, nullptr)->tuples =
+      table_rows(linitial_node(RangeTblEntry, query->rtable)->relid);
+
+  double share = 1;
+  List* comparisons = NIL;
+  for (Node* condition : each<Node>(conjuncts(query->jointree->quals))) {
+    // A call such as q3c_radial_query() has no estimator, and must not be inlined to find one.
+    if (any_node(condition, [](Node* node, int) { return is_inlinable_call(node); })) {
+      share *= DEFAULT_RANGE_INEQ_SEL;
+    } else {
+      comparisons = lappend(comparisons, condition);
+    }
+  }
+  return share * clauselist_selectivity(root, comparisons, 1, JOIN_INNER, nullptr);
+}
+
 }  // namespace
 
 bool is_nearness(const RestrictInfo* restriction, const RelOptInfo* relation) {
@@ -63,7 +96,7 @@ double part_rows(const Extract& extract) {
   const Query* query = extract.query;
   if (query->rtable == NIL || (query->hasAggs && query->groupClause == NIL)) return 1;
   double rows = table_rows(linitial_oid(extract.destination.tables));
-  if (query->jointree->quals != nullptr) rows *= DEFAULT_RANGE_INEQ_SEL;
+  rows *= selectivity(query);
   if (query->groupClause != NIL || query->distinctClause != NIL) {
     rows = std::min<double>(rows, DEFAULT_NUM_DISTINCT);
   }

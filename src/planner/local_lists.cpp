@@ -131,7 +131,7 @@ Node* exists_over_arrays(const SubLink* sublink) {
   }
   List* local = NIL;
   List* correlated = NIL;
-  for (Node* condition : each<Node>(make_ands_implicit(as_expr(query->jointree->quals)))) {
+  for (Node* condition : each<Node>(conjuncts(query->jointree->quals))) {
     List*& kind = is_correlated(condition) ? correlated : local;
     kind = lappend(kind, condition);
   }

@@ -2,6 +2,7 @@
 // tables, so each is disguised as a CTE with a marker for a name, and the markers are replaced.
 
 #include <algorithm>
+#include <charconv>
 #include <set>
 #include <string>
 #include <string_view>
@@ -29,12 +30,8 @@ extern "C" {
 namespace delta::planner {
 namespace {
 
-/// One mention of a foreign table.
-struct Mention {
-  RangeTblEntry* entry;
-  /// What stands for it in the SQL.
-  std::string text;
-};
+/// Longer than any name can be, so that it is never the user's. The table's number follows it.
+const std::string marker(NAMEDATALEN, '_');
 
 std::string quoted(const std::string& name) {
   return pg::call([&] { return quote_identifier(name.c_str()); });
@@ -95,7 +92,8 @@ void name_subquery(RangeTblEntry* entry) {
   entry->alias = makeAlias(entry->eref->aliasname, renamed ? entry->eref->colnames : NIL);
 }
 
-std::vector<Mention> disguise_tables(Query* query) {
+/// Returns the FROM item for each marker.
+std::vector<std::string> disguise_tables(Query* query) {
   List* tables = NIL;
   const bool bare = pg::call([&] {
     for_each_node(query, [&](Node* node, int) {
@@ -109,12 +107,13 @@ std::vector<Mention> disguise_tables(Query* query) {
     });
     return !names_joined_columns(query);
   });
-  std::vector<Mention> mentions;
+  std::vector<std::string> items;
   for (RangeTblEntry* entry : each<RangeTblEntry>(tables)) {
-    mentions.push_back({entry, from_item(entry, bare)});
+    entry->ctename = pg::call([&] { return psprintf("%s%zu", marker.c_str(), items.size()); });
+    items.push_back(from_item(entry, bare));
     entry->rtekind = RTE_CTE;
   }
-  return mentions;
+  return items;
 }
 
 /// Under settings that make names and literals read the same in any session.
@@ -133,51 +132,33 @@ const char* deparse(Query* query) {
   return text;
 }
 
-/// Removes the deparser's indentation, leaving literals and quoted names alone.
-std::string squeezed(std::string_view text) {
-  std::string result;
-  char quote = 0;
-  for (const char c : text) {
-    if (quote == 0 && (c == ' ' || c == '\n')) {
-      if (!result.empty() && result.back() != ' ' && result.back() != '(') result += ' ';
-      continue;
+/// Replaces the markers and removes the indentation. Literals and quoted names are left alone.
+std::string finished(std::string_view text, const std::vector<std::string>& items) {
+  std::string sql;
+  while (!text.empty()) {
+    const char first = text.front();
+    std::size_t length = 1;
+    if (first == '\'' || first == '"') {
+      length = std::min(text.find(first, 1), text.size() - 1) + 1;
+      sql += text.substr(0, length);
+    } else if (first == ' ' || first == '\n') {
+      if (!sql.empty() && sql.back() != ' ' && sql.back() != '(') sql += ' ';
+    } else if (text.starts_with(marker)) {
+      std::size_t number = items.size();
+      length = std::from_chars(text.data() + marker.size(), text.end(), number).ptr - text.data();
+      sql += items.at(number);
+    } else {
+      sql += first;
     }
-    if (c == quote) {
-      quote = 0;
-    } else if (quote == 0 && (c == '\'' || c == '"')) {
-      quote = c;
-    }
-    result += c;
+    text.remove_prefix(length);
   }
-  return result;
-}
-
-/// False if a marker is there twice, which means that the user's own text has it.
-bool replace_markers(std::string& sql, const std::vector<Mention>& mentions) {
-  for (const Mention& mention : mentions) {
-    const std::string_view marker = mention.entry->ctename;
-    const std::size_t place = sql.find(marker);
-    if (place == std::string::npos) continue;
-    if (sql.find(marker, place + 1) != std::string::npos) return false;
-    sql.replace(place, marker.size(), mention.text);
-  }
-  return true;
+  return sql;
 }
 
 std::string sql_for(Query* original) {
   Query* query = pg::call([&] { return copy_of(original); });
-  const std::vector<Mention> mentions = disguise_tables(query);
-  for (int attempt = 0;; ++attempt) {
-    std::string sql = squeezed(pg::call([&] {
-      int number = 0;
-      for (const Mention& mention : mentions) {
-        mention.entry->ctename = psprintf("delta_%d_%d_table", attempt, number++);
-      }
-      return deparse(query);
-    }));
-    if (replace_markers(sql, mentions)) return sql;
-    pg::check_for_interrupts();
-  }
+  const std::vector<std::string> items = disguise_tables(query);
+  return finished(pg::call([&] { return deparse(query); }), items);
 }
 
 std::vector<wire::Query::Setting> settings_for(const Query* query) {

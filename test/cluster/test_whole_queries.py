@@ -59,7 +59,8 @@ FORMS = [
     "SELECT count(*) FROM observation WHERE night < now() - interval '1 day'",
     "SELECT night > current_date, count(*) FROM observation GROUP BY night > current_date",
     "SELECT json_agg(json_build_object('id', id) ORDER BY id)::text FROM star WHERE id < 4",
-    "SELECT id FROM star WHERE name = 'delta_0_0_table' OR id = 1",
+    f"SELECT '{'_' * 64}0' FROM star WHERE id = 1",
+    "SELECT DISTINCT (SELECT count(*) FROM observation WHERE star = s.id) FROM star s ORDER BY 1",
 ]
 
 

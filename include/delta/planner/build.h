@@ -30,6 +30,8 @@ Query* select_all_from(Query* subquery);
 
 /// The AND of `conditions`, or null if there are none.
 Node* conjunction(List* conditions);
+/// The conditions of which `condition` is the AND, however they are nested.
+List* conjuncts(Node* condition);
 
 /// One of the extension's own functions. Needs no rights on its schema.
 Oid delta_function(const char* name, Oid argument_type);
