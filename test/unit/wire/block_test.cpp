@@ -117,10 +117,10 @@ TEST(Block, NoiseGrowsByAlmostNothing) {
   EXPECT_LE(packed_size({text}), 16'000 + 40);
 }
 
-TEST(Block, AValueLargerThanTheBaseAllowanceComesBack) {
+TEST(Block, AHugeRepetitiveValueComesBack) {
   Column column(Kind::text);
-  column.add_string(std::string(std::size_t{130} << 20, 'x'));
-  EXPECT_LT(packed_size({column}), 20'000);
+  column.add_string(std::string(std::size_t{17} << 20, 'x'));
+  EXPECT_LT(packed_size({column}), 2000);
 }
 
 TEST(Block, TooManyRowsAreRefusedAtBothEnds) {
