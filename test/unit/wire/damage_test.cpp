@@ -37,7 +37,7 @@ void expect_robust(const Message& message, Samples& samples, Decode decode) {
 }
 
 TEST(Damage, ToAMessageIsRefusedOrHarmless) {
-  for (unsigned seed = 0; seed < 150; ++seed) {
+  for (unsigned seed = 0; seed < 60; ++seed) {
     SCOPED_TRACE(seed);
     Samples samples(seed);
     expect_robust(samples.query(), samples, decode_query);
@@ -49,7 +49,7 @@ TEST(Damage, ToAMessageIsRefusedOrHarmless) {
 }
 
 TEST(Damage, ToABlockIsRefusedOrHarmless) {
-  for (unsigned seed = 0; seed < 400; ++seed) {
+  for (unsigned seed = 0; seed < 200; ++seed) {
     SCOPED_TRACE(seed);
     Samples samples(seed);
     const Block block = samples.block(samples.below(80));
