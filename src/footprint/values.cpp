@@ -14,6 +14,7 @@
 extern "C" {
 #include "catalog/pg_type.h"
 #include "utils/array.h"
+#include "utils/builtins.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/timestamp.h"
@@ -226,7 +227,9 @@ Value Translator::computed(Expression expression) {
   if (call->origin != Origin::built_in) return nullptr;
   if (call->count() == 1) return function(expression, *call);
   if (call->count() != 2) return nullptr;
-  return is_time(type_of(node)) ? time_shift(expression, *call) : operation(expression, *call);
+  if (!is_time(type_of(node))) return operation(expression, *call);
+  return call->name == "date_trunc" ? truncated_time(expression, *call)
+                                    : time_shift(expression, *call);
 }
 
 Value Translator::extreme(Expression expression) {
@@ -277,6 +280,19 @@ Value Translator::operation(Expression expression, const Call& call) {
     return shifted(roughly(result, 1e-14), {-1e-15, 1e-15});
   if (found->second == Binary::divide && is_integer(type)) return shifted(result, {-1, 1});
   return call.name == "atan2d" ? in_degrees(result) : result_in(result, type);
+}
+
+Value Translator::truncated_time(Expression expression, const Call& call) {
+  static const std::map<std::string_view, double> longest{
+      {"second", 1},     {"minute", 60},      {"hour", 3600},     {"day", day},
+      {"week", 7 * day}, {"month", 31 * day}, {"year", 366 * day}};
+  const Const* unit = constant(expression[call[0]]);
+  if (unit == nullptr || unit->constisnull) return nullptr;
+  const auto found = longest.find(pg::call([&] { return TextDatumGetCString(unit->constvalue); }));
+  if (found == longest.end()) return nullptr;
+  // Clocks may have been changed in between.
+  const double slack = type_of(call[1]) == TIMESTAMPTZOID && found->second >= day ? day : 1e-3;
+  return shifted(value(expression[call[1]]), {-found->second - slack, slack});
 }
 
 Value Translator::time_shift(Expression expression, const Call& call) {

@@ -76,6 +76,7 @@ class Translator {
   Value computed(Expression expression);
   Value extreme(Expression expression);
   Value operation(Expression expression, const Call& call);
+  Value truncated_time(Expression expression, const Call& call);
   Value time_shift(Expression expression, const Call& call);
   Value function(Expression expression, const Call& call);
 
