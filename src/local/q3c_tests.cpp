@@ -126,17 +126,17 @@ class Reduction {
                                  reinterpret_cast<Expr*>(limit), InvalidOid, InvalidOid));
   }
 
-  /// `test AND CASE WHEN ordinary THEN true ELSE original END`
+  /// `test AND CASE WHEN NOT ordinary THEN original ELSE true END`
   Node* guarded(Node* test, Node* ordinary) const {
     if (test == nullptr) return nullptr;
-    CaseWhen* usual = makeNode(CaseWhen);
-    usual->expr = reinterpret_cast<Expr*>(ordinary);
-    usual->result = reinterpret_cast<Expr*>(makeBoolConst(true, false));
-    usual->location = -1;
+    CaseWhen* odd = makeNode(CaseWhen);
+    odd->expr = make_notclause(reinterpret_cast<Expr*>(ordinary));
+    odd->result = &original_->xpr;
+    odd->location = -1;
     CaseExpr* guard = makeNode(CaseExpr);
     guard->casetype = BOOLOID;
-    guard->args = lappend(NIL, usual);
-    guard->defresult = &original_->xpr;
+    guard->args = lappend(NIL, odd);
+    guard->defresult = reinterpret_cast<Expr*>(makeBoolConst(true, false));
     guard->location = -1;
     return as_node(make_andclause(lappend(lappend(NIL, test), guard)));
   }

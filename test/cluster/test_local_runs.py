@@ -22,7 +22,7 @@ def test_q3c_refuses_a_bad_centre_as_on_the_repository(site):
     site.cache.load("photoobj")
     query = "SELECT count(*) FROM photoobj WHERE q3c_radial_query(ra, dec, 10, 95, 1)"
     for session in (site.repository, site.cache):
-        with pytest.raises(psycopg.Error, match="Dec out of range"):
+        with pytest.raises(psycopg.Error, match="declination"):
             session.sql(query)
 
 
@@ -33,8 +33,8 @@ def test_large_joins_search_the_store_for_each_row(site):
     # Trying every pair would take minutes, and the statement would time out.
     site.cache.sql("SET statement_timeout = '30s'")
     for query in [
-        "SELECT count(*), sum(a.objid - b.objid) FROM photoobj a JOIN photoobj b"
-        " ON q3c_join(a.ra, a.dec, b.ra, b.dec, 0.01) AND a.objid < b.objid",
+        "SELECT count(*), sum(a.flags - 2 * b.flags) FROM photoobj a JOIN photoobj b"
+        " ON q3c_join(a.ra, a.dec, b.ra, b.dec, 0.01) AND a.objid <> b.objid",
         "SELECT count(*), sum(z::numeric) FROM specobj s LEFT JOIN photoobj p"
         " ON q3c_join(s.ra, s.dec, p.ra, p.dec, 1.0 / 3600)",
         "SELECT sum((SELECT b.flags FROM photoobj b WHERE b.objid = a.objid + 1)) FROM photoobj a",
