@@ -68,5 +68,9 @@ $$;
 COMMENT ON FUNCTION delta.prune_log IS
   'applies delta.log_max_age and delta.log_max_size now; returns how many batches it deleted';
 
+-- Row security with no policy also keeps out pg_read_all_data and default privileges.
+ALTER TABLE delta.change_log ENABLE ROW LEVEL SECURITY;
+ALTER TABLE delta.log_horizon ENABLE ROW LEVEL SECURITY;
+ALTER TABLE delta.log_state ENABLE ROW LEVEL SECURITY;
 REVOKE ALL ON delta.change_log, delta.log_horizon, delta.log_state FROM PUBLIC;
 REVOKE ALL ON FUNCTION delta.prune_log FROM PUBLIC;

@@ -91,7 +91,8 @@ const KeyFunction& function_for(FunctionCallInfo fcinfo) {
 
   const auto type_of = [&](int argument) { return get_fn_expr_argtype(call, argument); };
   std::optional<space::Curve> curve;
-  if (type_of(0) == TEXTOID && get_fn_expr_arg_stable(call, 0) && !PG_ARGISNULL(0)) {
+  if (type_of(0) == TEXTOID && IsA(call->fn_expr, FuncExpr) &&
+      IsA(linitial(castNode(FuncExpr, call->fn_expr)->args), Const) && !PG_ARGISNULL(0)) {
     curve = parse_curve(bytes_of(PG_GETARG_DATUM(0)));
   }
   if (!curve) {

@@ -77,7 +77,9 @@ bool await_turn(Oid extension) {
   if (LockAcquire(&tag, ExclusiveLock, false, true) == LOCKACQUIRE_NOT_AVAIL) return false;
   LockDatabaseObject(ExtensionRelationId, extension, running, ExclusiveLock);
   LockRelease(&tag, ExclusiveLock, false);
-  return true;
+  // DROP EXTENSION takes this lock before any table's, so the two cannot deadlock.
+  LockDatabaseObject(ExtensionRelationId, extension, 0, AccessShareLock);
+  return get_extension_oid("delta", true) == extension;
 }
 
 /// Whether it deleted anything.

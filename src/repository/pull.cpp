@@ -16,6 +16,9 @@ namespace {
 
 using coverage::Region;
 
+/// Bounds a pull's memory, to about 200 MB.
+constexpr std::size_t max_pulled_rows = 1 << 20;
+
 /// Which updates matter to one pulled region, in the attributes of one leaf.
 struct Interest {
   const space::RangeSet* keys;
@@ -150,13 +153,15 @@ std::optional<std::set<RowName>> pull(const PublishedTable& table,
       const bool readable =
           log.read(leaf.oid(), leaf.layout, instants[i], [&](const Change& change) {
             changed = true;
-            consider(change, interests, suspects);
+            if (sent.size() + suspects.size() <= max_pulled_rows)
+              consider(change, interests, suspects);
           });
       // Under row security, even whether a region has changed would tell of hidden rows.
       if (!readable || (changed && table.row_security)) return std::nullopt;
     }
     if (suspects.empty()) continue;
     if (table.primary_key.empty()) return std::nullopt;
+    if (sent.size() + suspects.size() > max_pulled_rows) parcel.overflow();
     send(suspects, leaf, table, regions, snapshot, parcel, sent);
   }
   return sent;

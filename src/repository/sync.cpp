@@ -17,6 +17,9 @@ using coverage::Region;
 using wire::TableReply;
 using wire::TableRequest;
 
+/// Past this, a tick says that everything changed.
+constexpr std::size_t max_changed_objects = 1 << 20;
+
 void check_column(int column, const PublishedTable& table) {
   if (column < 0 || column >= std::ssize(table.columns)) {
     throw wire::Damaged("The request names a column that the table does not have.");
@@ -69,11 +72,13 @@ bool tick(const PublishedTable& table, const Vouched& since, int depth, LogReade
     const AttributeMask noticeable = noticeable_attributes(leaf, table);
     const auto count = [&](const Change& change) {
       anything_logged = true;
-      if ((change.attributes & noticeable) != 0) ++counts[change.key >> shift];
+      if ((change.attributes & noticeable) != 0 && counts.size() <= max_changed_objects) {
+        ++counts[change.key >> shift];
+      }
     };
     if (!log.read(leaf.oid(), leaf.layout, since.instant, count)) return false;
   }
-  if (table.row_security) {
+  if (table.row_security || counts.size() > max_changed_objects) {
     reply.all_changed = anything_logged;
   } else {
     for (const auto& [object, rows] : counts) reply.changes.push_back({object, rows});

@@ -66,6 +66,9 @@ class Opener {
     for (const Oid oid : {MyDatabaseId, trigger->oid, GetUserId()}) facts_.varint(oid);
     table_.identity = facts_.view();
     facts_.varint(table_.depth);
+    // Queries ship by name, and after a rename that may be another table's.
+    facts_.string(pg::call([&] { return get_namespace_name(RelationGetNamespace(root_)); }));
+    facts_.string(RelationGetRelationName(root_));
     return true;
   }
 

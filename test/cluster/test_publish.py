@@ -38,7 +38,7 @@ def test_partition_by_reads_as_sql_would(repository):
         ("NONE", "none"),
     ]:
         publish(repository, '"Odd One"', written, 0)
-        repository.sql("""INSERT INTO "Odd One" VALUES (1, 2, 3, 'today'), (NULL, 'NaN', 999, NULL)""")
+        repository.sql("""INSERT INTO "Odd One" VALUES (1, 2, 3, now()), (NULL, 'NaN', 99, NULL)""")
         assert repository.sql(PUBLICATIONS) == [("Odd One", shown, 0)]
     assert repository.value(TRACES) == 2
 
@@ -109,6 +109,8 @@ def test_an_owner_publishes_and_nobody_reads_the_log(repository):
     assert failure(guest, "SELECT delta.unpublish('star')").sqlstate == "42501"
     for secret in ["change_log", "log_horizon", "log_state", "prune_log()"]:
         assert failure(curator, f"SELECT * FROM delta.{secret}").sqlstate == "42501"
+    repository.sql("GRANT pg_read_all_data TO guest")
+    assert guest.value(LOG_ROWS) == 0
 
     curator.sql("SELECT delta.unpublish('star')")
     assert repository.value(TRACES) == repository.value(LOG_ROWS) == 0

@@ -25,6 +25,8 @@ class Parcel {
   /// `primary_key` is in the order of the leaf's layout.
   void add_removal(space::Key key, const Leaf& leaf, std::span<const Datum> primary_key);
 
+  /// Gives up, as if the rows had passed the limit.
+  void overflow() { packed_bytes_ = byte_limit_ + 1; }
   /// Once this is true, more rows are of no use.
   bool over_limit() const { return packed_bytes_ > byte_limit_; }
 
