@@ -25,7 +25,7 @@ constexpr int batch_growth = 4;
 struct LookAheadState {
   CustomScanState scan;
   planner::LookAheadPlan plan;
-  /// An ExprState for each of the plan's parameters.
+  /// ExprStates for the plan's `custom_exprs`.
   List* values;
   Tuplestorestate* batch;
   TupleTableSlot* buffered;
@@ -70,15 +70,24 @@ void announce(LookAheadState* state, TupleTableSlot* row) {
   ExprContext* context = state->scan.ss.ps.ps_ExprContext;
   ResetExprContext(context);
   context->ecxt_scantuple = as_scan_tuple(state, row);
-  int value = 0;
+  const auto evaluate = [&](int index, bool* is_null) {
+    return ExecEvalExprSwitchContext(list_nth_node(ExprState, state->values, index), context,
+                                     is_null);
+  };
+  int next_guard = 0;
   for (int i = 0; i < list_length(state->plan.mailboxes); ++i) {
     const auto* parameters = static_cast<List*>(list_nth(state->plan.parameters, i));
+    const int guard = next_guard;
+    next_guard += 1 + list_length(parameters);
+    Prefetcher* node = prefetcher(state, i);
+    bool is_null = false;
+    if (node == nullptr || !DatumGetBool(evaluate(guard, &is_null))) continue;
+
     for (int j = 0; j < list_length(parameters); ++j) {
       ParamExecData& slot = context->ecxt_param_exec_vals[list_nth_int(parameters, j)];
-      slot.value = ExecEvalExprSwitchContext(list_nth_node(ExprState, state->values, value++),
-                                             context, &slot.isnull);
+      slot.value = evaluate(guard + 1 + j, &slot.isnull);
     }
-    if (Prefetcher* node = prefetcher(state, i)) pg::entry([&] { node->expect_key(); });
+    pg::entry([&] { node->expect_key(); });
   }
 }
 

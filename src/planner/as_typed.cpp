@@ -24,14 +24,6 @@ namespace {
 
 Oid as_typed_function() { return delta_function("as_typed", ANYELEMENTOID); }
 
-bool is_written_in_sql(Oid function) {
-  HeapTuple tuple = SearchSysCache1(PROCOID, ObjectIdGetDatum(function));
-  if (tuple == nullptr) return false;
-  const bool result = reinterpret_cast<Form_pg_proc>(GETSTRUCT(tuple))->prolang == SQLlanguageId;
-  ReleaseSysCache(tuple);
-  return result;
-}
-
 /// A parent's conditions are simplified again for each child, so its verdict can wait.
 bool may_be_remote(const RangeTblEntry* entry) {
   if (entry->rtekind == RTE_SUBQUERY) {
@@ -61,6 +53,14 @@ Node* simplify(const SupportRequestSimplify* request) {
 }
 
 }  // namespace
+
+bool is_written_in_sql(Oid function) {
+  HeapTuple tuple = SearchSysCache1(PROCOID, ObjectIdGetDatum(function));
+  if (tuple == nullptr) return false;
+  const bool result = reinterpret_cast<Form_pg_proc>(GETSTRUCT(tuple))->prolang == SQLlanguageId;
+  ReleaseSysCache(tuple);
+  return result;
+}
 
 bool is_inlinable_call(Node* node) {
   if (!IsA(node, FuncExpr) || castNode(FuncExpr, node)->funcretset) return false;

@@ -8,14 +8,16 @@
 #include "delta/planner/build.h"
 #include "delta/planner/carve.h"
 #include "delta/planner/estimate.h"
+#include "delta/planner/inlining.h"
 #include "delta/planner/look_ahead.h"
 #include "delta/planner/node_plan.h"
+#include "delta/planner/plan_tree.h"
 
 extern "C" {
 #include "catalog/pg_class.h"
 #include "catalog/pg_inherits.h"
+#include "executor/executor.h"
 #include "optimizer/optimizer.h"
-#include "optimizer/planmain.h"
 #include "optimizer/planner.h"
 #include "rewrite/rewriteManip.h"
 #include "tcop/tcopprot.h"
@@ -49,6 +51,8 @@ bool has_delta_child(const RangeTblEntry* entry) {
 struct Survey {
   bool delta_table = false;
   bool inlinable_call = false;
+  bool user_function = false;
+  bool user_table_function = false;
 };
 
 /// All that a query with no foreign table costs: one walk.
@@ -59,6 +63,10 @@ Survey survey(const Query* query) {
       found.delta_table = found.delta_table || is_delta_entry(castNode(RangeTblEntry, node));
     } else if (IsA(node, FuncExpr)) {
       found.inlinable_call = found.inlinable_call || is_inlinable_call(node);
+      if (is_user_sql_call(node)) {
+        found.user_function = true;
+        found.user_table_function |= castNode(FuncExpr, node)->funcretset;
+      }
     }
   });
   return found;
@@ -77,8 +85,10 @@ void add_relations(PlannedStmt* statement, const void* tree) {
   });
 }
 
-Plan* whole_query_node(const Query* original, Extract extract) {
-  extract.arguments = castNode(List, expression_planner(as_expr(extract.arguments)));
+Plan* whole_query_node(const Query* original, Extract extract, List** functions) {
+  List* relations = NIL;
+  extract.arguments = castNode(
+      List, expression_planner_with_deps(as_expr(extract.arguments), &relations, functions));
   List* columns = NIL;
   List* targets = NIL;
   for (TargetEntry* output : each<TargetEntry>(outputs_of(original))) {
@@ -94,6 +104,14 @@ Plan* whole_query_node(const Query* original, Extract extract) {
   return &node->scan.plan;
 }
 
+void finish(PlannedStmt* statement, int cursor_options) {
+  add_look_aheads(statement);
+  if ((cursor_options & CURSOR_OPT_SCROLL) != 0 && !ExecSupportsBackwardScan(statement->planTree)) {
+    statement->planTree = materialized(statement->planTree);
+  }
+  mark_single_runs(statement);
+}
+
 PlannedStmt* plan_whole(const Query* query, const Extract& extract, int cursor_options) {
   PlannedStmt* statement = makeNode(PlannedStmt);
   statement->commandType = CMD_SELECT;
@@ -101,14 +119,11 @@ PlannedStmt* plan_whole(const Query* query, const Extract& extract, int cursor_o
   statement->canSetTag = query->canSetTag;
   statement->stmt_location = query->stmt_location;
   statement->stmt_len = query->stmt_len;
-  statement->planTree = whole_query_node(query, extract);
-  if ((cursor_options & CURSOR_OPT_SCROLL) != 0) {
-    statement->planTree = materialize_finished_plan(statement->planTree);
-  }
+  statement->planTree = whole_query_node(query, extract, &statement->invalItems);
   // The first entry only gives EXPLAIN the names of the node's columns.
   statement->rtable = list_make1(function_entry(NIL, "part", output_names(query)));
   add_relations(statement, query);
-  mark_single_runs(statement);
+  finish(statement, cursor_options);
   return statement;
 }
 
@@ -116,25 +131,11 @@ PlannedStmt* plan_as_usual(Query* query, const char* text, int options, ParamLis
   const std::uint64_t nodes_before = delta_nodes_planned();
   const auto plan = previous_planner != nullptr ? previous_planner : standard_planner;
   PlannedStmt* statement = plan(query, text, options, parameters);
-  if (delta_nodes_planned() != nodes_before) {
-    add_look_aheads(statement);
-    mark_single_runs(statement);
-  }
+  if (delta_nodes_planned() != nodes_before) finish(statement, options);
   return statement;
 }
 
-PlannedStmt* plan_query(Query* query, const char* text, int options, ParamListInfo parameters) {
-  // Where foreign tables are restricted, PostgreSQL's planner raises the error.
-  if (local::planning() ||
-      (restrict_nonsystem_relation_kind & RESTRICT_RELKIND_FOREIGN_TABLE) != 0) {
-    return plan_as_usual(query, text, options, parameters);
-  }
-  const Survey found = survey(query);
-  if (!found.delta_table) {
-    if (found.inlinable_call && any_entry(query, has_delta_child)) keep_calls_as_typed(query);
-    return plan_as_usual(query, text, options, parameters);
-  }
-
+PlannedStmt* plan_parts(Query* query, const char* text, int options, ParamListInfo parameters) {
   pg::entry(pg::require_preload);
   const Extract* extract = extract_query(query);
   if (extract != nullptr && !checkExprHasSubLink(as_node(extract->arguments))) {
@@ -142,10 +143,30 @@ PlannedStmt* plan_query(Query* query, const char* text, int options, ParamListIn
   }
   List* parts = NIL;
   query = carve(query, &parts);
-  if (found.inlinable_call) keep_calls_as_typed(query);
+  keep_calls_as_typed(query);
   PlannedStmt* statement = plan_as_usual(query, text, options, parameters);
   add_relations(statement, parts);
   return statement;
+}
+
+PlannedStmt* plan_query(Query* query, const char* text, int options, ParamListInfo parameters) {
+  // Where foreign tables are restricted, PostgreSQL's planner raises the error.
+  const bool restricted = (restrict_nonsystem_relation_kind & RESTRICT_RELKIND_FOREIGN_TABLE) != 0;
+  if (restricted || local::planning()) return plan_as_usual(query, text, options, parameters);
+
+  const Survey found = survey(query);
+  if (found.user_table_function || (found.user_function && found.delta_table)) {
+    const Inlined inlined = inline_user_functions(query);
+    if (any_entry(inlined.query, is_delta_entry)) {
+      PlannedStmt* statement = plan_parts(inlined.query, text, options, parameters);
+      statement->invalItems = list_concat(statement->invalItems, inlined.functions);
+      statement->dependsOnRole |= inlined.depends_on_role;
+      return statement;
+    }
+  }
+  if (found.delta_table) return plan_parts(query, text, options, parameters);
+  if (found.inlinable_call && any_entry(query, has_delta_child)) keep_calls_as_typed(query);
+  return plan_as_usual(query, text, options, parameters);
 }
 
 const pg::AtLoad install([] {

@@ -1,17 +1,12 @@
-// This works on the finished plan, in which a node's Vars are positions in its children's rows.
-
 #include "delta/planner/look_ahead.h"
 
 #include <utility>
 
 #include "delta/executor/nodes.h"
 #include "delta/planner/batch.h"
+#include "delta/planner/guards.h"
 #include "delta/planner/node_plan.h"
 #include "delta/planner/plan_tree.h"
-
-extern "C" {
-#include "optimizer/optimizer.h"
-}
 
 namespace delta::planner {
 namespace {
@@ -53,6 +48,9 @@ bool can_project(const Plan* plan) {
     case T_ValuesScan:
     case T_WorkTableScan:
       return true;
+    case T_WindowAgg:
+      // A run condition refers to positions in the select list.
+      return reinterpret_cast<const WindowAgg*>(plan)->runCondition == NIL;
     default:
       return is_delta_node(plan);
   }
@@ -61,23 +59,9 @@ bool can_project(const Plan* plan) {
 /// A look-ahead node that returns the rows of `child` as they are, and prefetches for no one yet.
 CustomScan* make_look_ahead(Plan* child) {
   CustomScan* scan = makeNode(CustomScan);
-  Plan& plan = scan->scan.plan;
-  plan.startup_cost = child->startup_cost;
-  plan.total_cost = child->total_cost;
-  plan.plan_rows = child->plan_rows;
-  plan.plan_width = child->plan_width;
-  plan.plan_node_id = child->plan_node_id;
-  plan.extParam = bms_copy(child->extParam);
-  plan.allParam = bms_copy(child->allParam);
-  plan.lefttree = child;
-  for (TargetEntry* column : each<TargetEntry>(child->targetlist)) {
-    TargetEntry* input = flatCopyTargetEntry(column);
-    input->expr = as_expr(var_for(OUTER_VAR, column->resno, column->expr));
-    scan->custom_scan_tlist = lappend(scan->custom_scan_tlist, input);
-    TargetEntry* output = flatCopyTargetEntry(column);
-    output->expr = as_expr(var_for(INDEX_VAR, column->resno, column->expr));
-    plan.targetlist = lappend(plan.targetlist, output);
-  }
+  adopt(&scan->scan.plan, child);
+  scan->custom_scan_tlist = columns_of(child, OUTER_VAR);
+  scan->scan.plan.targetlist = columns_of(child, INDEX_VAR);
   scan->methods = &executor::look_ahead_methods;
   return scan;
 }
@@ -88,6 +72,13 @@ List* from_scan_tuple(List* values) {
     return IsA(node, Var) ? as_node(var_for(INDEX_VAR, castNode(Var, node)->varattno, node))
                           : nullptr;
   });
+}
+
+/// Such a plan cannot return to a mark, though the planner may have counted on that.
+bool starts_with_look_ahead(const Plan* plan) {
+  while (IsA(plan, Result) && plan->lefttree != nullptr) plan = plan->lefttree;
+  return IsA(plan, CustomScan) &&
+         reinterpret_cast<const CustomScan*>(plan)->methods == &executor::look_ahead_methods;
 }
 
 class Batcher {
@@ -133,6 +124,10 @@ class Batcher {
     for_each_child_plan(plan, [&](Plan** child) { visit(child); });
     if (IsA(plan, NestLoop)) serve_loop(castNode(NestLoop, plan));
     if (IsA(plan, Agg)) serve_aggregates(plan);
+    if (IsA(plan, ProjectSet)) serve_select_list(plan);
+    if (IsA(plan, MergeJoin) && starts_with_look_ahead(plan->righttree)) {
+      plan->righttree = materialized(plan->righttree);
+    }
     if (can_project(plan)) serve_sublinks(place);
   }
 
@@ -144,7 +139,8 @@ class Batcher {
       values = lappend(values, parameter->paramval);
     }
     Service service;
-    serve(loop->join.plan.righttree, parameters, values, &service);
+    serve(loop->join.plan.righttree, parameters, lcons(makeBoolConst(true, false), values),
+          &service);
     insert_below(&loop->join.plan, service);
   }
 
@@ -154,6 +150,12 @@ class Batcher {
     for_each_node(list_make2(plan->targetlist, plan->qual), [&](Node* node, int) {
       if (IsA(node, Aggref)) serve_subplans_in(node, &service);
     });
+    insert_below(plan, service);
+  }
+
+  void serve_select_list(Plan* plan) {
+    Service service;
+    serve_subplans_in(plan->targetlist, &service);
     insert_below(plan, service);
   }
 
@@ -225,19 +227,16 @@ class Batcher {
   }
 
   void serve_subplans_in(const void* expression, Service* service) {
-    for_each_node(expression, [&](Node* node, int) {
-      if (!IsA(node, SubPlan)) return;
-      const auto* subplan = castNode(SubPlan, node);
-      // With setParam it is a multiple assignment, which must stay in its UPDATE's select list.
-      if (subplan->setParam != NIL || has_subplan(subplan->args) ||
-          contain_volatile_functions(as_node(subplan->args))) {
-        return;
-      }
-      serve(plan_of(subplan), subplan->parParam, subplan->args, service);
-    });
+    for (const GuardedSubPlan* use : each<GuardedSubPlan>(guarded_subplans(as_node(expression)))) {
+      const SubPlan* subplan = use->subplan;
+      if (!can_evaluate_early(as_node(subplan->args))) continue;
+      serve(plan_of(subplan), subplan->parParam, lcons(use->guard, list_copy(subplan->args)),
+            service);
+    }
   }
 
-  /// Serves the Delta nodes in `inner` that depend on `parameters`, which are set to `values`.
+  /// Serves the Delta nodes in `inner` that depend on `parameters`. `values` are a condition under
+  /// which `inner` is run, and then what the parameters are set to.
   void serve(Plan* inner, List* parameters, List* values, Service* service) {
     Bitmapset* supplied = nullptr;
     for (int i = 0; i < list_length(parameters); ++i) {

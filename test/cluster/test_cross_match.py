@@ -11,6 +11,14 @@ SELECT i, nullif(i * 10 % 170, 50) - 20, 'star ' || i * 5, i * 37 % 360, i * 11 
 FROM generate_series(1, 40) i
 """
 
+WRAPPERS = """
+CREATE VIEW faint AS SELECT * FROM star WHERE vt > 6;
+CREATE FUNCTION cone(x float8, y float8, radius float8 = 0.5) RETURNS SETOF star LANGUAGE sql STABLE
+  AS 'SELECT * FROM star WHERE q3c_join(x, y, ra, dec, radius)';
+CREATE FUNCTION in_orion(x float8, y float8) RETURNS bool LANGUAGE sql IMMUTABLE
+  AS 'SELECT q3c_radial_query(x, y, 84, -1, 9) AND y > -5'
+"""
+
 NEAR = "q3c_join(t.ra, t.dec, s.ra, s.dec, 0.5)"
 MATCHES = [
     "SELECT t.n, s.vt FROM target t JOIN star s USING (id)",
@@ -25,6 +33,12 @@ MATCHES = [
     f"SELECT t.n FROM target t WHERE EXISTS (SELECT FROM star s WHERE {NEAR})",
     f"SELECT t.n FROM target t WHERE t.n > 3 AND NOT EXISTS (SELECT FROM star s WHERE {NEAR})",
     f"SELECT t.n, (SELECT count(*) FROM star s WHERE {NEAR}) FROM target t",
+    "SELECT CASE WHEN n % 3 <> 0 THEN (SELECT vt FROM star WHERE id = 6 / (n % 3)) END FROM target",
+    "SELECT CASE n WHEN 1 THEN 0 ELSE (SELECT vt FROM star WHERE id = 9 / (n - 1)) END FROM target",
+    "SELECT n FROM target WHERE n = 2 OR EXISTS (SELECT FROM star WHERE id = 9 / (n - 2))",
+    "SELECT (SELECT vt FROM star s WHERE s.id = t.id), rank() OVER (ORDER BY n) FROM target t",
+    f"SELECT n, unnest(ARRAY(SELECT id FROM star s WHERE {NEAR})) FROM target t",
+    "SELECT t.n, c.id FROM target t, cone(t.ra, t.dec) c",
     f"SELECT sum((SELECT count(*) FROM star s WHERE {NEAR})) FROM target t",
     "SELECT id, (SELECT vt FROM star s WHERE s.id = t.id), count(*) FROM target t GROUP BY id",
     "SELECT t.n FROM target t JOIN target u USING (id) "
@@ -43,7 +57,7 @@ def sky(site):
     site.extension("q3c")
     site.stars(20000)
     site.repository.sql("CREATE INDEX ON star (q3c_ang2ipix(ra, dec)); ANALYZE star")
-    both(site, TARGETS + "; CREATE VIEW faint AS SELECT * FROM star WHERE vt > 6")
+    both(site, TARGETS + ";" + WRAPPERS)
     site.cache.sql("SELECT FROM star LIMIT 1")
     return site
 
@@ -55,6 +69,34 @@ def test_each_form_sends_one_batch(sky):
     sky.cache.load()
     for query in MATCHES:
         sky.assert_same(query, route="local")
+
+
+def test_a_users_sql_functions_are_inlined_but_not_q3cs(sky):
+    for query in [
+        "SELECT count(*) FROM cone(radius => 9, x => 84, y => -1)",
+        "SELECT count(*) FROM star WHERE in_orion(ra, dec)",
+    ]:
+        [sql] = remote_sql(sky.cache, query)
+        assert sql.startswith("SELECT count(*)") and len(sql) < 400
+        sky.assert_same(query)
+    both(sky, f"PREPARE kept AS {query}; EXECUTE kept")
+    both(
+        sky,
+        "CREATE OR REPLACE FUNCTION in_orion(x float8, y float8) RETURNS bool LANGUAGE sql "
+        "IMMUTABLE AS 'SELECT y > 80'",
+    )
+    sky.assert_same("EXECUTE kept")
+
+
+def test_looking_ahead_leaves_scrolling_and_merge_joins_working(sky):
+    lookup = "(SELECT flags FROM star WHERE id = t.n)"
+    both(sky, f"CREATE INDEX ON target (id); BEGIN; DECLARE c SCROLL CURSOR FOR SELECT {lookup} FROM target t")
+    for step in ["FETCH 5 FROM c", "FETCH BACKWARD 3 FROM c", "FETCH LAST FROM c", "COMMIT"]:
+        sky.assert_same(step, ordered=True)
+    sky.cache.sql("SET enable_hashjoin = off; SET enable_nestloop = off; SET enable_sort = off; SET jit = off")
+    sky.assert_same(
+        f"SELECT u.n, t.n FROM target u LEFT JOIN target t ON t.id = u.id AND {lookup} > 3"
+    )
 
 
 def test_a_hundred_thousand_positions(sky):

@@ -9,6 +9,7 @@
 
 namespace delta::planner {
 
+bool is_written_in_sql(Oid function);
 /// Whether `node` calls an SQL function of some extension.
 bool is_inlinable_call(Node* node);
 

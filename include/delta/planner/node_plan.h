@@ -38,7 +38,8 @@ bool is_delta_node(const Plan* plan);
 CustomScan* make_delta_node(const Extract& extract, List* columns);
 
 /// A look-ahead node returns its child's rows, but reads many ahead, so that Delta nodes can fetch
-/// the matches of all in one batch. Its `custom_exprs` compute `parameters` from a row.
+/// the matches of all in one batch. For each mailbox in turn, its `custom_exprs` say whether a row
+/// needs that node, and then compute the `parameters`.
 struct LookAheadPlan {
   /// For each mailbox, the list of PARAM_EXEC slots through which its node is given a key.
   List* parameters = NIL;

@@ -9,6 +9,15 @@ extern "C" {
 
 namespace delta::planner {
 
+// For finished plans, in which a node's Vars are positions in its children's rows.
+
+/// A target list that passes on the columns of `child`, read as `source`: OUTER_VAR or INDEX_VAR.
+List* columns_of(const Plan* child, int source);
+/// Gives `parent` its one child, and the child's estimates and parameters.
+void adopt(Plan* parent, Plan* child);
+/// `plan` under a Material node, which can go backward and return to a mark.
+Plan* materialized(Plan* plan);
+
 /// Calls `visit` with the address of each child of `plan`, its subplans aside.
 template <typename Visit>
 void for_each_child_plan(Plan* plan, const Visit& visit) {

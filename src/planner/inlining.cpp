@@ -1,0 +1,95 @@
+#include "delta/planner/inlining.h"
+
+#include <utility>
+
+#include "delta/planner/as_typed.h"
+#include "delta/planner/shippable.h"
+
+extern "C" {
+#include "access/transam.h"
+#include "nodes/pathnodes.h"
+#include "optimizer/clauses.h"
+#include "optimizer/optimizer.h"
+}
+
+namespace delta::planner {
+namespace {
+
+/// A function that returns sets may call itself.
+constexpr int max_nesting = 8;
+
+needs_fmgr_hook_type previous_needs_hook = nullptr;
+
+/// PostgreSQL does not inline a function whose calls a plugin wants to see.
+bool must_stay_a_call(Oid function) {
+  return OidIsValid(extension_of_function(function)) ||
+         (previous_needs_hook != nullptr && previous_needs_hook(function));
+}
+
+Node* simplified(PlannerInfo* root, Node* expression) {
+  if (needs_fmgr_hook == must_stay_a_call) return eval_const_expressions(root, expression);
+  Node* volatile result = nullptr;
+  previous_needs_hook = std::exchange(needs_fmgr_hook, must_stay_a_call);
+  PG_TRY();
+  { result = eval_const_expressions(root, expression); }
+  PG_FINALLY();
+  { needs_fmgr_hook = previous_needs_hook; }
+  PG_END_TRY();
+  return result;
+}
+
+void inline_table_function(PlannerInfo* root, RangeTblEntry* entry, int nesting);
+
+void inline_table_functions(PlannerInfo* root, Query* query, int nesting) {
+  List* entries = NIL;
+  for_each_node(query, [&](Node* node, int) {
+    if (IsA(node, RangeTblEntry)) entries = lappend(entries, node);
+  });
+  for (RangeTblEntry* entry : each<RangeTblEntry>(entries)) {
+    if (entry->rtekind == RTE_FUNCTION) inline_table_function(root, entry, nesting);
+  }
+}
+
+void inline_table_function(PlannerInfo* root, RangeTblEntry* entry, int nesting) {
+  Node* call = linitial_node(RangeTblFunction, entry->functions)->funcexpr;
+  if (nesting == max_nesting || !is_user_sql_call(call)) return;
+  // Simplifying fills in named and default arguments.
+  RangeTblEntry expanded = *entry;
+  expanded.functions = castNode(List, simplified(root, as_node(entry->functions)));
+  Query* body = inline_set_returning_function(root, &expanded);
+  if (body == nullptr) return;
+  entry->rtekind = RTE_SUBQUERY;
+  entry->subquery = body;
+  entry->functions = NIL;
+  entry->funcordinality = false;
+  inline_table_functions(root, body, nesting + 1);
+}
+
+/// The simplifier expects sublinks to have been planned, and a call on constants needs no inlining.
+bool is_worth_simplifying(Node* call) {
+  return any_node(call, [](Node* node, int) { return IsA(node, Var); }) &&
+         !any_node(call, [](Node* node, int) { return IsA(node, SubLink); });
+}
+
+}  // namespace
+
+bool is_user_sql_call(Node* node) {
+  if (!IsA(node, FuncExpr)) return false;
+  const Oid function = castNode(FuncExpr, node)->funcid;
+  return function >= FirstNormalObjectId && is_written_in_sql(function) &&
+         !OidIsValid(extension_of_function(function));
+}
+
+Inlined inline_user_functions(const Query* query) {
+  PlannerInfo* root = makeNode(PlannerInfo);
+  root->glob = makeNode(PlannerGlobal);
+
+  Query* result = copy_of(query);
+  inline_table_functions(root, result, 0);
+  result = rewritten(result, [&](Node* node, int) {
+    return is_user_sql_call(node) && is_worth_simplifying(node) ? simplified(root, node) : nullptr;
+  });
+  return {result, root->glob->invalItems, root->glob->dependsOnRole};
+}
+
+}  // namespace delta::planner
