@@ -41,6 +41,10 @@ bool is_value(const Node* node) {
   }
 }
 
+bool is_call(Node* node) {
+  return IsA(node, FuncExpr) && castNode(FuncExpr, node)->funcformat != COERCE_IMPLICIT_CAST;
+}
+
 /// Copies a tree, putting parameters in the place of what only this server can evaluate. Whatever
 /// is neither shippable nor independent of the part's rows makes it fail.
 class Extractor {
@@ -99,7 +103,7 @@ class Extractor {
     if (IsA(result, RelabelType) && !any_collation) {
       return with_collation_written(castNode(RelabelType, result));
     }
-    if (IsA(result, RangeTblFunction) && IsA(castNode(RangeTblFunction, result)->funcexpr, Param)) {
+    if (IsA(result, RangeTblFunction) && !is_call(castNode(RangeTblFunction, result)->funcexpr)) {
       failed_ = true;  // FROM $1 is not SQL.
     }
     return result;

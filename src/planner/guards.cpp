@@ -79,6 +79,13 @@ void collect(Node* node, Guard guard, List** found) {
     Node* condition = as_node(make_ands_explicit(guard.conditions));
     *found = lappend(*found, new (palloc(sizeof(GuardedSubPlan)))
                                  GuardedSubPlan{castNode(SubPlan, node), condition});
+    guard.closed = true;  // Its test reads parameters that only it sets.
+  }
+  if (IsA(node, Aggref) && castNode(Aggref, node)->aggfilter != nullptr) {
+    const auto* aggregate = castNode(Aggref, node);
+    collect(as_node(aggregate->aggfilter), guard, found);
+    return collect(as_node(aggregate->args),
+                   guard.with(boolean_test(aggregate->aggfilter, IS_TRUE)), found);
   }
   any_child(node, [&](Node* child) {
     collect(child, guard, found);

@@ -65,10 +65,13 @@ void inline_table_function(PlannerInfo* root, RangeTblEntry* entry, int nesting)
   inline_table_functions(root, body, nesting + 1);
 }
 
-/// The simplifier expects sublinks to have been planned, and a call on constants needs no inlining.
+/// A call on constants needs no inlining. The simplifier expects sublinks to have been planned, and
+/// could drop the aggregate that makes a query one of groups.
 bool is_worth_simplifying(Node* call) {
   return any_node(call, [](Node* node, int) { return IsA(node, Var); }) &&
-         !any_node(call, [](Node* node, int) { return IsA(node, SubLink); });
+         !any_node(call, [](Node* node, int) {
+           return IsA(node, SubLink) || IsA(node, Aggref) || IsA(node, WindowFunc);
+         });
 }
 
 }  // namespace
