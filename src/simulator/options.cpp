@@ -140,7 +140,7 @@ Replay options (a LIST is separated by commas, and every combination is run):
   --csv               exact figures as CSV, in place of a table
 
 Generator options:
-  --generate NAME     sky (hot spots and inserts) or schema (tables and columns)
+  --generate NAME     sky (hot spots and updates) or schema (tables and columns)
   --queries N         default: 20000
   --updates N         default: 20000; sky only
 

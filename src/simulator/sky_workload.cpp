@@ -18,8 +18,8 @@ constexpr policy::HeapId heap = 1;
 constexpr int columns = 40;
 constexpr double column_width = 8;
 constexpr double rows_at_start = 25e6;
-/// Rows are even within a trixel of this depth, about 3 degrees across.
-constexpr int census_depth = 5;
+/// An update falls in one trixel of this depth, about 3 degrees across.
+constexpr int update_depth = 5;
 /// Density varies between the trixels of this depth. The paper's objects differ a thousandfold.
 constexpr int density_depth = 2;
 /// At the default count, updates add up to 23% of the table, as the paper's Replica implies.
@@ -70,10 +70,10 @@ class Sky {
     return {uniform(random, 360), std::asin(uniform(random, 2) - 1) / degree};
   }
 
-  std::vector<space::Range> trixels(int depth = census_depth) const {
+  std::vector<space::Range> trixels() const {
     std::vector<space::Range> ranges;
     const space::Range home = curve_.home_keys();
-    const space::Key step = space::Key{1} << curve_.shift(depth);
+    const space::Key step = space::Key{1} << curve_.shift(density_depth);
     for (space::Key key = home.begin; key < home.end; key += step)
       ranges.push_back({key, key + step});
     return ranges;
@@ -87,7 +87,7 @@ class Sky {
                                       .row_size = columns * column_width,
                                       .widths = std::vector(columns, column_width),
                                       .carried = {0, 1, 2}});
-    const std::vector<space::Range> areas = trixels(density_depth);
+    const std::vector<space::Range> areas = trixels();
     std::lognormal_distribution density(-0.5, 1.0);  // Its mean is one.
     for (const space::Range& keys : areas) {
       const double rows =
@@ -107,9 +107,9 @@ class Sky {
     const double along = static_cast<double>(update % per_stripe) / static_cast<double>(per_stripe);
     const SkyPoint point = travel(stripe_start_, stripe_bearing_, 360 * along);
     const space::Key key = curve_.key(std::array{point.ra, point.dec});
-    const space::Range keys = curve_.keys_of(curve_.object_of(key, census_depth), census_depth);
-    census_.add(keys, rows_per_update);
-    events_.emplace_back(trace::Change{heap, keys, rows_per_update, rows_per_update});
+    const space::Range keys = curve_.keys_of(curve_.object_of(key, update_depth), update_depth);
+    // As in the paper, the queries cost the same however many updates there are.
+    events_.emplace_back(trace::Change{.heap = heap, .keys = keys, .rows = rows_per_update});
   }
 
   SkyPoint centre(std::size_t query) {

@@ -41,7 +41,7 @@ class Laboratory:
             arguments = f"--csv --seed {seed} --policy {','.join(policies)} {options}".split()
             output = simulate([*arguments, str(self.trace(recipe, seed))])
             for row in csv.DictReader(output.splitlines()):
-                shares[row["policy"]].append(float(row["vs_nocache"]))
+                shares[row["policy"]].append(share_of_nocache(row))
         return [statistics.median(shares[policy]) for policy in policies]
 
     def table(self, heading: str, policies: list[str], cases: list[Case]) -> None:
@@ -57,6 +57,13 @@ def simulate(arguments: list[str]) -> str:
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
+def share_of_nocache(row: dict[str, str]) -> float:
+    share = float(row["vs_nocache"])
+    if row["policy"] == "replica":  # The paper leaves out its first copy.
+        return share * float(row["pulled"]) / float(row["cost"])
+    return share
+
+
 def figure(share: float) -> str:
     decimals = 0 if share >= 10 else 2 if share >= 0.1 else 3 if share >= 0.01 else 4
     return f"{share:.{decimals}f}"
@@ -68,13 +75,13 @@ def print_row(cells: list[str]) -> None:
 
 def delta_paper(laboratory: Laboratory) -> None:
     laboratory.table("Objects", DELTA_POLICIES, [
-        (f"{8 * 4**depth:,}", "sky", f"--cache-size 30% --depth {depth}") for depth in range(7)
+        (f"{8 * 4**depth:,}", "sky", f"--cache-size 30% --depth {depth}") for depth in range(6)
     ])
     laboratory.table("Cache size", DELTA_POLICIES, [
-        (size, "sky", f"--cache-size {size} --depth 3") for size in ("2%", "5%", "20%", "30%")
+        (size, "sky", f"--cache-size {size} --depth 4") for size in ("2%", "5%", "10%", "20%")
     ])
     laboratory.table("Updates", DELTA_POLICIES, [
-        (f"{count:,}", f"sky --updates {count}", "--cache-size 30% --depth 3")
+        (f"{count:,}", f"sky --updates {count}", "--cache-size 30% --depth 4")
         for count in (10_000, 30_000, 90_000)
     ])
 

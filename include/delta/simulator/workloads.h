@@ -16,7 +16,7 @@ struct Recipe {
   std::uint64_t seed = 1;
 };
 
-/// After the Delta paper: one wide table on the sphere, cones near drifting hot spots, and inserts
+/// After the Delta paper: one wide table on the sphere, cones near drifting hot spots, and updates
 /// along great circles.
 std::vector<policy::trace::Event> sky_workload(const Recipe& recipe);
 
