@@ -6,6 +6,7 @@
 
 extern "C" {
 #include "access/htup_details.h"
+#include "access/relation.h"
 #include "access/transam.h"
 #include "catalog/pg_class.h"
 #include "catalog/pg_inherits.h"
@@ -16,11 +17,14 @@ extern "C" {
 #include "nodes/supportnodes.h"
 #include "optimizer/optimizer.h"
 #include "parser/parsetree.h"
+#include "utils/rel.h"
 #include "utils/syscache.h"
 }
 
 namespace delta::planner {
 namespace {
+
+constexpr float large_table_rows = 200000;
 
 Oid as_typed_function() { return delta_function("as_typed", ANYELEMENTOID); }
 
@@ -46,6 +50,46 @@ bool reads_remote_rows(Node* expression, const Query* query) {
   });
 }
 
+bool is_large_and_indexed(const RangeTblEntry* entry) {
+  if (entry->rtekind != RTE_RELATION) return false;
+  Relation table = relation_open(entry->relid, NoLock);
+  bool found = false;
+  List* indexes = table->rd_rel->reltuples > large_table_rows ? RelationGetIndexList(table) : NIL;
+  for (int i = 0; i < list_length(indexes) && !found; ++i) {
+    Relation index = relation_open(list_nth_oid(indexes, i), AccessShareLock);
+    found = RelationGetIndexExpressions(index) != NIL;
+    relation_close(index, AccessShareLock);
+  }
+  relation_close(table, NoLock);
+  return found;
+}
+
+/// q3c searches the table whose columns come last. If that is a large local one, its index should
+/// serve the join, which takes inlining, rather than all its positions being sent.
+bool searches_local_index(Node* call, const Query* query) {
+  const Var* last = nullptr;
+  for_each_node(call, [&](Node* node, int depth) {
+    if (IsA(node, Var) && depth == 0) last = castNode(Var, node);
+  });
+  return last != nullptr && last->varlevelsup == 0 &&
+         is_large_and_indexed(rt_fetch(last->varno, query->rtable));
+}
+
+void wrap_arguments(FuncExpr* call) {
+  ListCell* cell = nullptr;
+  foreach (cell, call->args) {
+    auto** argument = reinterpret_cast<Node**>(&lfirst(cell));
+    if (IsA(*argument, NamedArgExpr)) {
+      argument = reinterpret_cast<Node**>(&castNode(NamedArgExpr, *argument)->arg);
+    }
+    if (!contain_var_clause(*argument) || as_typed_argument(*argument) != nullptr) continue;
+    const Oid collation = exprCollation(*argument);
+    *argument =
+        as_node(makeFuncExpr(as_typed_function(), exprType(*argument), list_make1(*argument),
+                             collation, collation, COERCE_EXPLICIT_CALL));
+  }
+}
+
 Node* simplify(const SupportRequestSimplify* request) {
   Node* argument = as_node(linitial(request->fcall->args));
   const bool has_query = request->root != nullptr && request->root->parse != nullptr;
@@ -69,21 +113,15 @@ bool is_inlinable_call(Node* node) {
          OidIsValid(extension_of_function(function));
 }
 
-void keep_calls_as_typed(Query* query) {
-  const Oid wrapper = as_typed_function();
-  for_each_node(query, [&](Node* node, int) {
-    if (!is_inlinable_call(node)) return;
-    ListCell* cell = nullptr;
-    foreach (cell, castNode(FuncExpr, node)->args) {
-      auto** argument = reinterpret_cast<Node**>(&lfirst(cell));
-      if (IsA(*argument, NamedArgExpr)) {
-        argument = reinterpret_cast<Node**>(&castNode(NamedArgExpr, *argument)->arg);
+void keep_calls_as_typed(Query* statement) {
+  for_each_node(statement, [](Node* level, int) {
+    if (!IsA(level, Query)) return;
+    for_each_node(level, [&](Node* node, int depth) {
+      if (depth == 0 && is_inlinable_call(node) &&
+          !searches_local_index(node, castNode(Query, level))) {
+        wrap_arguments(castNode(FuncExpr, node));
       }
-      if (!contain_var_clause(*argument) || as_typed_argument(*argument) != nullptr) continue;
-      const Oid collation = exprCollation(*argument);
-      *argument = as_node(makeFuncExpr(wrapper, exprType(*argument), list_make1(*argument),
-                                       collation, collation, COERCE_EXPLICIT_CALL));
-    }
+    });
   });
 }
 

@@ -16,6 +16,7 @@
 extern "C" {
 #include "catalog/pg_class.h"
 #include "catalog/pg_inherits.h"
+#include "catalog/pg_type.h"
 #include "executor/executor.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/planner.h"
@@ -47,6 +48,9 @@ bool has_delta_child(const RangeTblEntry* entry) {
   }
   return false;
 }
+
+/// Whether this database can have Delta's foreign tables.
+bool is_cache() { return pg::preloaded() && OidIsValid(delta_function("part", INTERNALOID)); }
 
 struct Survey {
   bool delta_table = false;
@@ -155,7 +159,7 @@ PlannedStmt* plan_query(Query* query, const char* text, int options, ParamListIn
   if (restricted || local::planning()) return plan_as_usual(query, text, options, parameters);
 
   const Survey found = survey(query);
-  if (found.user_table_function || (found.user_function && found.delta_table)) {
+  if ((found.user_table_function && is_cache()) || (found.user_function && found.delta_table)) {
     const Inlined inlined = inline_user_functions(query);
     if (any_entry(inlined.query, is_delta_entry)) {
       PlannedStmt* statement = plan_parts(inlined.query, text, options, parameters);
@@ -165,7 +169,8 @@ PlannedStmt* plan_query(Query* query, const char* text, int options, ParamListIn
     }
   }
   if (found.delta_table) return plan_parts(query, text, options, parameters);
-  if (found.inlinable_call && any_entry(query, has_delta_child)) keep_calls_as_typed(query);
+  if (found.inlinable_call && is_cache() && any_entry(query, has_delta_child))
+    keep_calls_as_typed(query);
   return plan_as_usual(query, text, options, parameters);
 }
 

@@ -132,6 +132,20 @@ def test_keys_that_cannot_be_batched_still_match(sky):
     )
 
 
+def test_a_large_local_table_is_searched_by_its_index(sky):
+    both(
+        sky,
+        "CREATE TABLE gaia AS SELECT (i * 0.618 % 360)::float8 AS ra, (i * 0.377 % 9)::float8 AS dec "
+        "FROM generate_series(1, 250000) i; CREATE INDEX ON gaia (q3c_ang2ipix(ra, dec));"
+        "ANALYZE gaia; SET delta.enabled = off",
+    )
+    query = (
+        "SELECT count(*) FROM star s JOIN gaia g ON q3c_join(s.ra, s.dec, g.ra, g.dec, 0.1) "
+        "WHERE q3c_radial_query(s.ra, s.dec, 80, 4, 4)"
+    )
+    assert assert_cheap(sky, query)[0][0] > 0
+
+
 def test_a_local_index_still_serves_a_local_cross_match(sky):
     sky.cache.sql("CREATE INDEX near ON target (q3c_ang2ipix(ra, dec)); SET enable_seqscan = off")
     plan = sky.cache.column(

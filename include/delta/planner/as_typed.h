@@ -14,7 +14,7 @@ bool is_written_in_sql(Oid function);
 bool is_inlinable_call(Node* node);
 
 /// Wraps the variable arguments of all such calls, in place.
-void keep_calls_as_typed(Query* query);
+void keep_calls_as_typed(Query* statement);
 
 /// What `node` wraps, or null if it is no call of delta.as_typed().
 Node* as_typed_argument(Node* node);

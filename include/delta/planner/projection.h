@@ -1,0 +1,17 @@
+#pragma once
+
+#include "delta/planner/tree.h"
+
+namespace delta::planner {
+
+/// A query whose select list has local functions, as a query without them and a list over that.
+struct Projection {
+  /// Keeps the grouping, the order and the LIMIT. Null if the select list cannot be split.
+  Query* lower = nullptr;
+  /// Reads the columns of `lower` from the first range-table entry.
+  List* upper = NIL;
+};
+
+Projection split_select_list(Query* query);
+
+}  // namespace delta::planner
