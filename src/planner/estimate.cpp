@@ -8,6 +8,7 @@
 extern "C" {
 #include "access/relation.h"
 #include "access/transam.h"
+#include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
 #include "utils/fmgroids.h"
@@ -21,6 +22,7 @@ namespace {
 
 constexpr double unknown_table_rows = 1e6;
 constexpr double neighbours = 2;
+constexpr double shape_share = 0.002;
 
 // In the planner's units. They are small enough not to set off JIT compilation by themselves.
 constexpr Cost request_cost = 20;
@@ -39,6 +41,12 @@ bool spans(Node* expression, const RelOptInfo* relation) {
     (bms_is_member(castNode(Var, node)->varno, relation->relids) ? inside : outside) = true;
   });
   return inside && outside;
+}
+
+/// A call such as q3c_radial_query() has no estimator, and must not be inlined to find one.
+bool has_shape(const void* condition) {
+  return !is_notclause(condition) &&
+         any_node(condition, [](Node* node, int) { return is_inlinable_call(node); });
 }
 
 /// The share of rows that pass the WHERE clause of `query`, by the statistics if it has one table.
@@ -60,9 +68,8 @@ double selectivity(const Query* query) {
   double share = 1;
   List* comparisons = NIL;
   for (Node* condition : each<Node>(conjuncts(query->jointree->quals))) {
-    // A call such as q3c_radial_query() has no estimator, and must not be inlined to find one.
-    if (any_node(condition, [](Node* node, int) { return is_inlinable_call(node); })) {
-      share *= DEFAULT_RANGE_INEQ_SEL;
+    if (has_shape(condition)) {
+      share *= shape_share;
     } else {
       comparisons = lappend(comparisons, condition);
     }
@@ -108,12 +115,17 @@ double part_rows(const Extract& extract) {
   return clamp_row_est(is_lateral ? std::min(rows, neighbours) : rows);
 }
 
-void expect_few_neighbours(RelOptInfo* relation) {
+void set_size(PlannerInfo* root, RelOptInfo* relation, double rows) {
+  relation->tuples = rows;
+  for (RestrictInfo* condition : each<RestrictInfo>(relation->baserestrictinfo)) {
+    if (has_shape(condition->clause)) condition->norm_selec = shape_share;
+  }
   for (RestrictInfo* condition : each<RestrictInfo>(relation->joininfo)) {
     if (!is_nearness(condition, relation)) continue;
     condition->norm_selec = std::min(1.0, neighbours / std::max(relation->tuples, 1.0));
     condition->outer_selec = condition->norm_selec;
   }
+  set_baserel_size_estimates(root, relation);
 }
 
 void set_link_costs(Path* path, bool filtered) {

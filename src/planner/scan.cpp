@@ -14,7 +14,6 @@
 extern "C" {
 #include "access/relation.h"
 #include "access/sysattr.h"
-#include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
@@ -170,7 +169,6 @@ List* movable_conditions(PlannerInfo* root, RelOptInfo* relation) {
 /// One path for the relation alone, and one for each set of relations that could send it keys.
 void add_scan_paths(PlannerInfo* root, RelOptInfo* relation, const Destination& destination) {
   const Selection selection{destination, relation};
-  expect_few_neighbours(relation);
   add_scan_path(root, selection, relation->lateral_relids);
 
   List* tried = list_make1(get_baserel_parampathinfo(root, relation, relation->lateral_relids));
@@ -189,8 +187,7 @@ void add_scan_paths(PlannerInfo* root, RelOptInfo* relation, const Destination& 
 void size_table(PlannerInfo* root, RelOptInfo* relation, Oid table) {
   if (local::planning()) return;
   pg::entry(pg::require_preload);
-  relation->tuples = table_rows(table);
-  set_baserel_size_estimates(root, relation);
+  set_size(root, relation, table_rows(table));
 }
 
 void add_table_paths(PlannerInfo* root, RelOptInfo* relation, Oid table) {
@@ -204,8 +201,7 @@ void add_placeholder_paths(PlannerInfo* root, RelOptInfo* relation, Index index,
     const Extract extract = placeholder_extract(entry);
     relation->pathlist = NIL;
     relation->ppilist = NIL;
-    relation->tuples = part_rows(extract);
-    set_baserel_size_estimates(root, relation);
+    set_size(root, relation, part_rows(extract));
     add_scan_paths(root, relation, extract.destination);
   }
   if (previous_pathlist_hook != nullptr) previous_pathlist_hook(root, relation, index, entry);

@@ -13,9 +13,9 @@ double part_rows(const Extract& extract);
 
 /// Whether a join condition is like `q3c_join(...)`, `a <@ circle(b, r)` or `distance(a, b) < r`.
 bool is_nearness(const RestrictInfo* restriction, const RelOptInfo* relation);
-/// Tells the planner that conditions of nearness between `relation` and another match few rows.
-/// Left alone, it expects a third of all pairs.
-void expect_few_neighbours(RelOptInfo* relation);
+/// Sets the size of a relation that has `rows` rows before its conditions. Also tells the planner
+/// that shapes and nearness let few rows pass: left alone, it expects a third of them to.
+void set_size(PlannerInfo* root, RelOptInfo* relation, double rows);
 
 /// Sets the costs of a path from its rows, width and parameters.
 void set_link_costs(Path* path, bool filtered);
