@@ -5,6 +5,10 @@
 
 #include "delta/pg/error.h"
 
+extern "C" {
+#include "utils/memutils.h"
+}
+
 namespace delta::pg {
 
 /// Builds a T that is destroyed when `context` is reset or deleted, as happens after an error too.
@@ -34,6 +38,28 @@ class InContext {
 
  private:
   MemoryContext previous_;
+};
+
+/// A child of the current context, for what one turn of a loop allocates.
+class Scratch {
+ public:
+  Scratch()
+      : context_(call([] {
+          return AllocSetContextCreate(CurrentMemoryContext, "delta scratch",
+                                       ALLOCSET_DEFAULT_SIZES);
+        })) {}
+  Scratch(const Scratch&) = delete;
+  Scratch& operator=(const Scratch&) = delete;
+  ~Scratch() { MemoryContextDelete(context_); }
+
+  /// Frees all that is in the context, and returns it.
+  MemoryContext reset() {
+    MemoryContextReset(context_);
+    return context_;
+  }
+
+ private:
+  MemoryContext context_;
 };
 
 }  // namespace delta::pg

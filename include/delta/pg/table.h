@@ -1,0 +1,75 @@
+#pragma once
+
+// Direct access to Delta's own tables, as the server has to its catalogs: no planning, privileges,
+// triggers or expression indexes. All methods throw rather than ereport. The destructor releases
+// nothing while an exception is on its way, since the abort does.
+
+#include <cstdint>
+#include <functional>
+#include <span>
+#include <string_view>
+
+#include "delta/pg/error.h"
+
+extern "C" {
+#include "access/genam.h"
+#include "access/htup.h"
+#include "access/skey.h"
+#include "catalog/indexing.h"
+#include "storage/lockdefs.h"
+#include "utils/relcache.h"
+#include "utils/snapshot.h"
+}
+
+namespace delta::pg {
+
+class Table {
+ public:
+  /// The lock is kept until the transaction ends, unless it is AccessShareLock.
+  Table(Oid relation, LOCKMODE lock);
+  Table(const Table&) = delete;
+  Table& operator=(const Table&) = delete;
+  ~Table();
+
+  Relation relation() const { return relation_; }
+  TupleDesc descriptor() const;
+
+  /// Visits the rows that match `keys`, whose attribute numbers are the index's, in its order. The
+  /// visitor may change the row that it is given, but not start another scan of this Table.
+  void scan(Oid index, std::span<const ScanKeyData> keys, Snapshot snapshot,
+            const std::function<void(HeapTuple)>& visit);
+  /// These return the stored size of the new row.
+  std::int64_t insert(Datum* values, bool* nulls);
+  std::int64_t update(ItemPointerData row, Datum* values, bool* nulls);
+  void remove(ItemPointerData row);
+
+  /// The room that a row takes, with any values that went out of line.
+  std::int64_t stored_size(HeapTuple row) const;
+
+ private:
+  void begin_scan(Oid index, int keys, Snapshot snapshot);
+  void end_scan();
+  std::int64_t write(ItemPointer replaced, Datum* values, bool* nulls);
+
+  Relation relation_;
+  LOCKMODE lock_;
+  MemoryContext memory_ = CurrentMemoryContext;
+  CatalogIndexState indexes_ = nullptr;
+  /// Kept between scans: the applier makes one for each row.
+  IndexScanDesc scan_ = nullptr;
+  TupleTableSlot* slot_ = nullptr;
+};
+
+/// A key that compares a bigint or oid column of an index with `value`.
+ScanKeyData bigint_key(AttrNumber column, StrategyNumber strategy, int64 value);
+ScanKeyData oid_key(AttrNumber column, Oid value);
+
+/// The bytes of a bytea or text, which last as long as the current memory context and the value.
+std::string_view bytes_of(Datum value);
+/// A palloc'd bytea or text.
+Datum datum_of(std::string_view bytes);
+
+/// Makes this transaction's writes so far visible to its next ones.
+void next_command();
+
+}  // namespace delta::pg

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <cstdint>
+
+#include "delta/executor/rows.h"
+
+extern "C" {
+#include "nodes/parsenodes.h"
+#include "utils/tuplestore.h"
+}
+
+namespace delta::routing {
+
+/// All of a run's rows, read before any is returned. They spill to disk beyond work_mem.
+class BufferedRows final : public executor::Rows {
+ public:
+  /// Reads and closes `source`, a run of `query`.
+  BufferedRows(const Query& query, executor::Rows& source);
+
+  std::int64_t count() const { return count_; }
+  bool next(Datum* values, bool* nulls) override;
+  /// Must be called even if the rows are not wanted.
+  void close() override;
+
+ private:
+  TupleTableSlot* slot_ = nullptr;
+  Tuplestorestate* rows_ = nullptr;
+  std::int64_t count_ = 0;
+};
+
+}  // namespace delta::routing

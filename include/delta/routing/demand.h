@@ -1,0 +1,23 @@
+#pragma once
+
+#include <span>
+
+#include "delta/policy/policy.h"
+#include "delta/routing/need.h"
+
+namespace delta::routing {
+
+struct Situation {
+  std::span<const TableNeed> tables;
+  std::optional<planner::TopN> top;
+  /// Whether the query can be answered from what is held, changes aside.
+  bool held = false;
+  /// Whether it needs the outstanding changes of stale objects.
+  bool needs_changes = false;
+  double ship_bytes = 0;
+};
+
+/// The query as a policy sees it.
+policy::Demand demand_of(const Situation& situation);
+
+}  // namespace delta::routing

@@ -1,0 +1,52 @@
+#pragma once
+
+// What a query would cost on each route, corrected by what queries like it did cost.
+
+#include <cstdint>
+#include <span>
+
+#include "delta/pg/connection.h"
+#include "delta/routing/need.h"
+
+namespace delta::routing {
+
+/// The link bytes of shipping a part.
+class ShipEstimate {
+ public:
+  ShipEstimate() = default;
+  ShipEstimate(const Query& query, const planner::Footprint& footprint,
+               std::span<const TableNeed> tables);
+
+  double bytes() const { return bytes_for(rows_); }
+  /// If the result has `rows`.
+  double bytes_for(double rows) const { return overhead_ + rows * row_width_; }
+
+  /// These teach later estimates for queries of the same form.
+  void learn_rows(double rows) const;
+  void learn_traffic(double rows, pg::Traffic traffic) const;
+
+ private:
+  std::uint64_t form_ = 0;
+  /// As the footprint suggests, and as corrected.
+  double plain_rows_ = 0;
+  double plain_width_ = 0;
+  double rows_ = 0;
+  double row_width_ = 0;
+  double overhead_ = 0;
+};
+
+/// Fetching what a table's scans lack.
+struct FillEstimate {
+  FillEstimate(const TableNeed& table, const std::optional<planner::TopN>& top);
+
+  double rows = 0;
+  double link_bytes = 0;
+  double heap_bytes = 0;
+};
+
+/// Whether a fill should also ask for the changes in held objects that are not known to have any.
+/// That takes bytes to say, and saves a round trip if there are some.
+bool surprises_are_likely(const store::Heap& heap);
+void learn_surprise(const store::Heap& heap, bool surprised);
+
+}  // namespace delta::routing

@@ -1,0 +1,73 @@
+#pragma once
+
+// A footprint in the terms of the store, set against what the store holds. All functions throw
+// rather than ereport.
+
+#include <optional>
+#include <vector>
+
+#include "delta/planner/footprint.h"
+#include "delta/store/probe.h"
+#include "delta/store/view.h"
+
+namespace delta::routing {
+
+/// What one scan of a foreign table needs.
+class ScanNeed {
+ public:
+  /// Missing if the scan reads a column that the heap does not store.
+  static std::optional<ScanNeed> of(const planner::ScanFootprint& scan, const store::Heap& heap);
+
+  /// Covers the scan as finely as it takes to tell whether `held` has all of it. If not, the cover
+  /// is as fine as a fill should be.
+  void match(const coverage::Regions& held);
+  /// Covers the scan as for a fill, whatever is held.
+  void refine() { cover(fill_excess, {}); }
+  /// For the scan of a top-N query that is not held: the latest threshold up to which it is.
+  std::optional<coverage::Cut> match_top(const coverage::Regions& held, int column,
+                                         bool descending);
+
+  /// Every cover of the scan lies within these keys.
+  const space::RangeSet& reach() const { return rough_keys_; }
+  /// The region to fetch. It lacks the cuts that would make it useless to other queries.
+  coverage::Region wanted() const { return {region.keys, wanted_cuts_, region.columns}; }
+
+  /// With the heap's base columns.
+  coverage::Region region;
+  /// Those that the scan itself reads.
+  coverage::ColumnSet read_columns;
+  space::RangeSet missing;
+  /// About how many rows pass the scan's filter, and which share of the rows under its keys pass
+  /// the cuts of `wanted`.
+  double rows = 0;
+  double wanted_share = 1;
+
+ private:
+  static constexpr double fill_excess = 0.1;
+
+  ScanNeed(const planner::ScanFootprint& scan, const store::Heap& heap);
+  void add_cuts();
+  void cover(double excess, const space::RangeSet& settled);
+
+  const planner::ScanFootprint* scan_;
+  const store::Heap* heap_;
+  /// In the foreign table's numbering.
+  std::vector<int> position_columns_;
+  coverage::Cuts wanted_cuts_;
+  double filter_share_ = 1;
+
+  space::RangeSet rough_keys_;
+};
+
+/// What all scans of one foreign table need.
+struct TableNeed {
+  space::RangeSet keys() const;
+  bool is_held() const;
+  coverage::Validity validity() const { return probe.validity(keys()); }
+  store::TableView view() const;
+
+  std::vector<ScanNeed> scans;
+  store::Probe probe;
+};
+
+}  // namespace delta::routing

@@ -1,0 +1,22 @@
+#pragma once
+
+// What to fetch for a survey. The orders last until it looks again.
+
+#include <vector>
+
+#include "delta/routing/survey.h"
+
+namespace delta::routing {
+
+std::vector<store::Order> tick_orders(const Survey& survey);
+
+/// A pull, with a fill if the footprint is not held. `budget` is the link bytes that the policy
+/// allowed for. On a second try, `again`, any changes at all are asked for.
+std::vector<store::Order> fetch_orders(Survey& survey, double budget, bool again);
+
+/// What must come in pieces before a fill: the whole units that the policy chose, or else all that
+/// the table lacks, if that is too much for one batch.
+coverage::Regions regions_to_load(const TableNeed& table, const std::optional<planner::TopN>& top,
+                                  const policy::Choice& choice);
+
+}  // namespace delta::routing

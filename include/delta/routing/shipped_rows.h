@@ -1,0 +1,26 @@
+#pragma once
+
+#include <memory>
+
+#include "delta/executor/rows.h"
+#include "delta/planner/part.h"
+#include "delta/remote/link.h"
+
+namespace delta::routing {
+
+/// A part's answer from the repository.
+class ShippedRows final : public executor::Rows {
+ public:
+  /// Sets `traffic` to this query's, now and when the rows are closed.
+  ShippedRows(const planner::Part& part, ParamListInfo parameters, remote::Link& link, bool lazy,
+              pg::Traffic& traffic);
+
+  bool next(Datum* values, bool* nulls) override { return stream_->next(values, nulls); }
+  void close() override;
+
+ private:
+  std::unique_ptr<remote::RowStream> stream_;
+  pg::Traffic& traffic_;
+};
+
+}  // namespace delta::routing

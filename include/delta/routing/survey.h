@@ -1,0 +1,76 @@
+#pragma once
+
+// All methods throw rather than ereport.
+
+#include <functional>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "delta/executor/rows.h"
+#include "delta/pg/latest_snapshot.h"
+#include "delta/routing/need.h"
+#include "delta/store/fetch.h"
+
+namespace delta::routing {
+
+/// Sets one run of a part against the store.
+class Survey {
+ public:
+  using Snapshot = std::shared_ptr<const pg::LatestSnapshot>;
+  using HeapFinder = std::function<store::HeapOrRefusal(Oid table)>;
+
+  /// Both must outlive the survey, and any rows that it opens.
+  Survey(const planner::Part& part, ParamListInfo parameters);
+  Survey(const Survey&) = delete;
+  Survey& operator=(const Survey&) = delete;
+
+  const planner::Footprint& footprint() const { return footprint_; }
+  std::vector<Oid> foreign_tables() const;
+
+  /// Finds the tables' heaps. Returns why the store cannot answer, or an empty string.
+  std::string prepare(const HeapFinder& find);
+  /// Reads what is held, in `snapshot` or else the latest. False if a heap has been retired.
+  bool look(Snapshot snapshot = nullptr);
+  /// A tick has found no change in any of the tables.
+  void confirm(const store::Receipt& receipt);
+
+  /// These speak of the last `look`.
+  const std::vector<TableNeed>& tables() const { return tables_; }
+  /// Whether all of the footprint is held.
+  bool is_complete() const;
+  /// Whether enough of it is. For a top-N query this may run it, to see if its rows lie within what
+  /// is held.
+  bool is_held();
+  /// The same without running anything.
+  bool may_be_held() const;
+  bool has_stale_objects() const;
+  coverage::Validity validity() const;
+  /// Requires `is_held`.
+  std::unique_ptr<executor::Rows> open(bool to_the_end);
+
+  /// Call this if the rows will not be opened.
+  void drop_trial();
+
+  /// What a fill asks the repository for a top-N query.
+  std::optional<wire::TableRequest::Top> top_request() const;
+  /// For the analyst, if a scan reaches all of its table: a condition that gave no bound.
+  std::string unbounded_by() const;
+
+ private:
+  /// The sort column of a top-N query, if regions can be cut on it.
+  std::optional<int> top_column() const;
+  std::vector<store::TableView> views() const;
+
+  const planner::Part& part_;
+  ParamListInfo parameters_;
+  planner::Footprint footprint_;
+  std::vector<TableNeed> tables_;
+  Snapshot snapshot_;
+  /// Up to where a top-N query is held, until it has been tried.
+  std::optional<coverage::Cut> threshold_;
+  /// The rows of a trial that was accepted.
+  std::unique_ptr<executor::Rows> trial_;
+};
+
+}  // namespace delta::routing

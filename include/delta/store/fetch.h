@@ -1,0 +1,61 @@
+#pragma once
+
+// Brings ticks and rows from a repository into the store. All functions throw rather than ereport.
+
+#include <optional>
+#include <span>
+#include <string>
+
+#include "delta/store/probe.h"
+#include "delta/store/source.h"
+
+namespace delta::store {
+
+/// A table's heap, or why it can have none.
+struct HeapOrRefusal {
+  HeapPointer heap;
+  std::string refusal;
+};
+
+/// Asks the repository about `table`. That makes its heap, or renews the heap's estimates.
+HeapOrRefusal describe(Source& source, Oid table);
+/// The same, unless the table has a heap, or this process was refused one a moment ago.
+HeapOrRefusal ensure_heap(Source& source, Oid table);
+
+/// What to bring for one heap, besides a tick.
+struct Order {
+  /// Of all the objects that the order names.
+  const Probe* probe = nullptr;
+  /// Only what is not held of these crosses the link. They have the heap's base columns.
+  coverage::Regions wanted;
+  /// The stale objects under these keys are brought up to date, and none under them is evicted.
+  space::RangeSet footprint;
+  /// So are those that turn out to have changed, at the price of describing all their regions.
+  bool pull_all = false;
+  std::optional<wire::TableRequest::Top> top;
+  std::uint64_t byte_limit = 0;
+};
+
+struct Receipt {
+  /// Set if rows were refused or could not be stored.
+  std::optional<pg::Error> failure;
+  /// The store was not written: all that the probes found is valid at this tick too.
+  bool unchanged = false;
+  /// A held object in a footprint had changed, and was not known to have.
+  bool surprised = false;
+  coverage::Position position = 0;
+  coverage::Moment at = coverage::never;
+};
+
+/// One round trip, and then the wait for the applier.
+Receipt fetch(Source& source, std::span<const Order> orders);
+
+/// Fetches what is missing of `wanted`, and brings all of it up to date, in pieces that are each
+/// quick to apply. Stops at the first failure, and returns it.
+std::optional<pg::Error> fetch_in_pieces(Source& source, const HeapPointer& heap,
+                                         const coverage::Regions& wanted);
+
+/// A fetch of more rows than this should be made in pieces.
+inline constexpr double rows_in_piece = 50'000;
+
+}  // namespace delta::store

@@ -1,0 +1,20 @@
+#pragma once
+
+// The one policy that all databases of a server share.
+
+#include <cstdint>
+#include <functional>
+
+#include "delta/policy/policy.h"
+
+namespace delta::store {
+
+/// Runs `body` under the policy's lock, so it must not call the server. The policy is made anew
+/// first if `delta.policy` has changed. If its memory runs out, `body` is cut short and the policy
+/// starts afresh.
+void with_policy(const std::function<void(policy::Policy&)>& body);
+
+/// Changes whenever the policy is made anew, and so must be told again what the store holds.
+std::uint64_t policy_generation();
+
+}  // namespace delta::store

@@ -1,0 +1,262 @@
+// Gives all runs of a statement one instant for each server.
+//
+// A lone run needs nothing: whatever it reads is of one instant. Several runs share one snapshot of
+// the store if all their footprints are known and held. Otherwise they pin a snapshot at the
+// repository, and each may use the store where that is valid at the snapshot.
+
+#include "delta/executor/statement.h"
+
+#include <algorithm>
+#include <list>
+#include <map>
+
+#include "delta/executor/decisions.h"
+#include "delta/journal/journal.h"
+#include "delta/pg/clock.h"
+#include "delta/pg/lifetime.h"
+#include "delta/pg/module.h"
+#include "delta/routing/router.h"
+#include "delta/routing/timeline.h"
+
+extern "C" {
+#include "miscadmin.h"
+}
+
+namespace delta::executor {
+namespace {
+
+using journal::Decision;
+using routing::Router;
+
+std::optional<Decision> connection_decision;
+
+void add_to(std::optional<Decision>& sum, const Decision& decision) {
+  if (sum) {
+    sum->merge(decision);
+  } else {
+    sum = decision;
+  }
+}
+
+/// What a node or a statement has decided. Open rows keep it alive.
+using Tally = std::shared_ptr<std::optional<Decision>>;
+
+/// Rows that report on their run when it ends.
+class RoutedRows final : public Rows {
+ public:
+  RoutedRows(std::unique_ptr<Router> router, std::unique_ptr<Rows> rows, Tally node,
+             Tally statement, const char* query)
+      : router_(std::move(router)),
+        rows_(std::move(rows)),
+        node_(std::move(node)),
+        statement_(std::move(statement)),
+        query_(query) {
+    // An open cursor shows its decision too.
+    connection_decision = *statement_;
+    add_to(connection_decision, router_->decision());
+  }
+
+  bool next(Datum* values, bool* nulls) override {
+    exhausted_ = !rows_->next(values, nulls);
+    count_ += exhausted_ ? 0 : 1;
+    return !exhausted_;
+  }
+
+  void close() override {
+    if (std::exchange(closed_, true)) return;
+    rows_->close();
+    router_->finish(count_, exhausted_);
+    journal::record(router_->decision(), user_, query_);
+    add_to(*node_, router_->decision());
+    add_to(*statement_, router_->decision());
+    connection_decision = *statement_;
+  }
+
+ private:
+  std::unique_ptr<Router> router_;
+  std::unique_ptr<Rows> rows_;
+  Tally node_;
+  Tally statement_;
+  const char* query_;
+  Oid user_ = GetUserId();
+  std::int64_t count_ = 0;
+  bool exhausted_ = false;
+  bool closed_ = false;
+};
+
+class Statement;
+
+class Node final : public Reader {
+ public:
+  Node(Statement& statement, const planner::Part& part, Parameters fixed)
+      : statement(statement), part(part), fixed(std::move(fixed)) {}
+
+  std::unique_ptr<Rows> open(const Run& run) override;
+  void explain(ExplainState* state) override;
+  std::optional<Decision> expected();
+
+  Statement& statement;
+  planner::Part part;
+  Parameters fixed;
+  /// Its run, if the statement has found that held in the shared snapshot.
+  std::unique_ptr<Router> held_run;
+  Tally decided = std::make_shared<std::optional<Decision>>();
+};
+
+class Statement {
+ public:
+  explicit Statement(EState* estate) : estate_(estate) { open_statements.push_back(this); }
+  Statement(const Statement&) = delete;
+  Statement& operator=(const Statement&) = delete;
+  ~Statement() { std::erase(open_statements, this); }
+
+  static Statement* of(EState* estate) {
+    const auto found = std::ranges::find(open_statements, estate, &Statement::estate_);
+    return found == open_statements.end() ? nullptr : *found;
+  }
+
+  std::unique_ptr<Rows> open(Node& node, const Reader::Run& run) {
+    Line& line = lines_[node.part.server];
+    if (line.sharing == Sharing::undecided) line.sharing = choose_sharing(node, run, line);
+
+    std::unique_ptr<Router> router;
+    std::unique_ptr<Rows> rows;
+    if (line.sharing == Sharing::store) {
+      router = node.held_run ? std::move(node.held_run) : find_again(node, run, line);
+      rows = router->open_held(run.to_the_end);
+    } else {
+      router = route(node, run.parameters);
+      rows = router->open(run.to_the_end);
+    }
+    return std::make_unique<RoutedRows>(std::move(router), std::move(rows), node.decided, decided_,
+                                        estate_->es_sourceText);
+  }
+
+  std::unique_ptr<Router> route(const Node& node, ParamListInfo parameters) {
+    return std::make_unique<Router>(node.part, parameters, source_for(node.part), start_);
+  }
+
+  std::list<Node> nodes;
+
+ private:
+  enum class Sharing { undecided, lone, store, pinned };
+
+  /// The statement's dealings with one server.
+  struct Line {
+    Sharing sharing = Sharing::undecided;
+    /// One for each user. The first leads, if they are pinned.
+    std::vector<std::shared_ptr<store::Source>> sources;
+    routing::Survey::Snapshot snapshot;
+  };
+
+  std::shared_ptr<store::Source> source_for(const planner::Part& part) {
+    Line& line = lines_[part.server];
+    const Oid user = OidIsValid(part.user) ? part.user : GetUserId();
+    auto found = std::ranges::find(line.sources, user, &store::Source::user);
+    if (found == line.sources.end()) {
+      found = line.sources.insert(found, std::make_shared<store::Source>(part.server, user));
+    }
+    if (line.sharing == Sharing::pinned && !(*found)->pinned()) {
+      const auto leader = std::ranges::find_if(line.sources, &store::Source::pinned);
+      (*found)->pin(leader == line.sources.end() ? nullptr : leader->get());
+    }
+    return *found;
+  }
+
+  Sharing choose_sharing(const Node& first, const Reader::Run& run, Line& line) {
+    std::vector<Node*> readers;
+    for (Node& node : nodes) {
+      if (node.part.server == first.part.server) readers.push_back(&node);
+    }
+    if (readers.size() == 1 && run.last) return Sharing::lone;
+    if (routing::reason_to_ship_all().empty() && all_held(readers, line)) return Sharing::store;
+    for (Node* node : readers) node->held_run.reset();
+    line.snapshot.reset();
+    return Sharing::pinned;
+  }
+
+  bool all_held(const std::vector<Node*>& readers, Line& line) {
+    if (!std::ranges::all_of(readers, [](const Node* node) { return bool{node->fixed}; })) {
+      return false;
+    }
+    const Oid server = readers.front()->part.server;
+    const coverage::Window window = routing::timeline::window(server, start_);
+    line.snapshot = std::make_shared<const pg::LatestSnapshot>();
+    coverage::Validity all;
+    for (Node* node : readers) {
+      node->held_run = route(*node, node->fixed());
+      const std::optional<coverage::Validity> validity = node->held_run->held_in(line.snapshot);
+      if (!validity || !window.admits(all = all & *validity)) return false;
+    }
+    routing::timeline::saw_stored(server, window, all);
+    return true;
+  }
+
+  /// For a node that runs again, with the same parameters.
+  std::unique_ptr<Router> find_again(const Node& node, const Reader::Run& run, const Line& line) {
+    std::unique_ptr<Router> router = route(node, run.parameters);
+    if (router->held_in(line.snapshot)) return router;
+    throw pg::Error(ERRCODE_T_R_SERIALIZATION_FAILURE,
+                    "the cached rows were dropped during the statement", "Try again.");
+  }
+
+  static inline std::vector<Statement*> open_statements;
+
+  EState* estate_;
+  coverage::Moment start_ = pg::monotonic_now();
+  std::map<Oid, Line> lines_;
+  Tally decided_ = std::make_shared<std::optional<Decision>>();
+};
+
+std::unique_ptr<Rows> Node::open(const Run& run) { return statement.open(*this, run); }
+
+std::optional<Decision> Node::expected() {
+  if (!fixed) return std::nullopt;
+  return statement.route(*this, fixed())->preview();
+}
+
+void Node::explain(ExplainState* state) {
+  const std::optional<Decision> decision = *decided || state->analyze ? *decided : expected();
+  const std::string route(decision ? journal::name_of(decision->route) : "chosen at each run");
+  pg::call([&] {
+    if (!decision && state->analyze) return;
+    ExplainPropertyText("Route", route.c_str(), state);
+    if (!decision) return;
+    const journal::Figures& figures = decision->figures;
+    ExplainPropertyText("Reason", decision->reason.c_str(), state);
+    if (state->costs) {
+      ExplainPropertyInteger("Objects", nullptr, figures.objects, state);
+      ExplainPropertyFloat("Ship Cost", nullptr, figures.ship_cost, 0, state);
+      ExplainPropertyFloat("Fill Cost", nullptr, figures.fill_cost, 0, state);
+      ExplainPropertyFloat("Pull Cost", nullptr, figures.pull_cost, 0, state);
+    }
+    if (state->analyze) {
+      ExplainPropertyInteger("Bytes Sent", nullptr, figures.traffic.sent, state);
+      ExplainPropertyInteger("Bytes Received", nullptr, figures.traffic.received, state);
+    }
+  });
+}
+
+}  // namespace
+
+Reader& Reader::enrol(EState* estate, const planner::Part& part, Parameters fixed) {
+  pg::require_preload();
+  Statement* statement = Statement::of(estate);
+  if (statement == nullptr) statement = pg::make_in<Statement>(estate->es_query_cxt, estate);
+  return statement->nodes.emplace_back(*statement, part, std::move(fixed));
+}
+
+const std::optional<Decision>& last_decision() { return connection_decision; }
+
+std::optional<Decision> expected_decision(EState* estate) {
+  Statement* statement = Statement::of(estate);
+  if (statement == nullptr) return std::nullopt;
+  std::optional<Decision> all;
+  for (Node& node : statement->nodes) {
+    add_to(all, node.expected().value_or(Decision{
+                    policy::Route::ship, "the footprint depends on other rows of the query"}));
+  }
+  return all;
+}
+
+}  // namespace delta::executor

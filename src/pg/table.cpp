@@ -1,0 +1,154 @@
+#include "delta/pg/table.h"
+
+#include <exception>
+
+#include "delta/pg/lifetime.h"
+
+extern "C" {
+#include "access/detoast.h"
+#include "access/heapam.h"
+#include "access/heaptoast.h"
+#include "access/relscan.h"
+#include "access/xact.h"
+#include "executor/tuptable.h"
+#include "storage/bufmgr.h"
+#include "utils/builtins.h"
+#include "utils/fmgroids.h"
+#include "utils/rel.h"
+#include "utils/snapmgr.h"
+}
+
+namespace delta::pg {
+
+Table::Table(Oid relation, LOCKMODE lock)
+    : relation_(call([&] { return table_open(relation, lock); })), lock_(lock) {}
+
+Table::~Table() {
+  if (std::uncaught_exceptions() > 0) return;
+  end_scan();
+  if (indexes_ != nullptr) CatalogCloseIndexes(indexes_);
+  table_close(relation_, lock_ == AccessShareLock ? lock_ : NoLock);
+}
+
+TupleDesc Table::descriptor() const { return RelationGetDescr(relation_); }
+
+void Table::begin_scan(Oid index, int keys, Snapshot snapshot) {
+  if (scan_ != nullptr && RelationGetRelid(scan_->indexRelation) == index &&
+      scan_->numberOfKeys == keys && scan_->xs_snapshot == snapshot) {
+    return;
+  }
+  end_scan();
+  slot_ = table_slot_create(relation_, nullptr);
+  scan_ = index_beginscan(relation_, index_open(index, AccessShareLock), snapshot, keys, 0);
+}
+
+void Table::end_scan() {
+  if (scan_ == nullptr) return;
+  Relation index = scan_->indexRelation;
+  index_endscan(scan_);
+  index_close(index, AccessShareLock);
+  ExecDropSingleTupleTableSlot(slot_);
+  scan_ = nullptr;
+}
+
+void Table::scan(Oid index, std::span<const ScanKeyData> keys, Snapshot snapshot,
+                 const std::function<void(HeapTuple)>& visit) {
+  const auto next = [&]() -> HeapTuple {
+    const InContext lasting(memory_);
+    return call([&]() -> HeapTuple {
+      if (!index_getnext_slot(scan_, ForwardScanDirection, slot_)) return nullptr;
+      return ExecFetchSlotHeapTuple(slot_, false, nullptr);
+    });
+  };
+  {
+    const InContext lasting(memory_);
+    call([&] {
+      const int count = static_cast<int>(keys.size());
+      begin_scan(index, count, snapshot);
+      index_rescan(scan_, const_cast<ScanKey>(keys.data()), count, nullptr, 0);
+    });
+  }
+  while (HeapTuple row = next()) visit(row);
+}
+
+std::int64_t Table::insert(Datum* values, bool* nulls) { return write(nullptr, values, nulls); }
+
+std::int64_t Table::update(ItemPointerData row, Datum* values, bool* nulls) {
+  return write(&row, values, nulls);
+}
+
+std::int64_t Table::write(ItemPointer replaced, Datum* values, bool* nulls) {
+  if (indexes_ == nullptr) {
+    const InContext lasting(memory_);
+    indexes_ = call([&] { return CatalogOpenIndexes(relation_); });
+  }
+  HeapTuple row = call([&] {
+    HeapTuple formed = heap_form_tuple(descriptor(), values, nulls);
+    if (replaced == nullptr) {
+      CatalogTupleInsertWithInfo(relation_, formed, indexes_);
+    } else {
+      CatalogTupleUpdateWithInfo(relation_, replaced, formed, indexes_);
+    }
+    return formed;
+  });
+  if (row->t_len <= TOAST_TUPLE_THRESHOLD && !HeapTupleHasExternal(row)) return stored_size(row);
+
+  // What was stored is a toasted copy.
+  HeapTupleData stored = *row;
+  Buffer buffer = InvalidBuffer;
+  call([&] { heap_fetch(relation_, SnapshotAny, &stored, &buffer, false); });
+  const std::int64_t size = stored_size(&stored);
+  call([&] { ReleaseBuffer(buffer); });
+  return size;
+}
+
+void Table::remove(ItemPointerData row) {
+  call([&] { CatalogTupleDelete(relation_, &row); });
+}
+
+std::int64_t Table::stored_size(HeapTuple row) const {
+  std::size_t size = MAXALIGN(row->t_len) + sizeof(ItemIdData);
+  if (!HeapTupleHasExternal(row)) return static_cast<std::int64_t>(size);
+  call([&] {
+    for (int i = 0; i < descriptor()->natts; ++i) {
+      if (TupleDescAttr(descriptor(), i)->attlen != -1) continue;
+      bool null = false;
+      const Datum value = heap_getattr(row, i + 1, descriptor(), &null);
+      if (!null && VARATT_IS_EXTERNAL(DatumGetPointer(value))) size += toast_datum_size(value);
+    }
+  });
+  return static_cast<std::int64_t>(size);
+}
+
+ScanKeyData bigint_key(AttrNumber column, StrategyNumber strategy, int64 value) {
+  static constexpr RegProcedure comparisons[] = {F_INT8LT, F_INT8LE, F_INT8EQ, F_INT8GE, F_INT8GT};
+  ScanKeyData key;
+  call([&] {
+    ScanKeyInit(&key, column, strategy, comparisons[strategy - BTLessStrategyNumber],
+                Int64GetDatum(value));
+  });
+  return key;
+}
+
+ScanKeyData oid_key(AttrNumber column, Oid value) {
+  ScanKeyData key;
+  call([&] { ScanKeyInit(&key, column, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(value)); });
+  return key;
+}
+
+std::string_view bytes_of(Datum value) {
+  const auto* bytes = call([&] { return PG_DETOAST_DATUM_PACKED(value); });
+  return {VARDATA_ANY(bytes), VARSIZE_ANY_EXHDR(bytes)};
+}
+
+Datum datum_of(std::string_view bytes) {
+  return call([&] {
+    return PointerGetDatum(cstring_to_text_with_len(bytes.data(), static_cast<int>(bytes.size())));
+  });
+}
+
+void next_command() {
+  call([] { CommandCounterIncrement(); });
+}
+
+}  // namespace delta::pg

@@ -1,0 +1,207 @@
+#include "delta/routing/estimate.h"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+
+#include "delta/pg/ordinal.h"
+#include "delta/pg/shared.h"
+
+extern "C" {
+#include "common/hashfn.h"
+#include "nodes/nodeFuncs.h"
+}
+
+namespace delta::routing {
+namespace {
+
+/// Protocol framing and a short query's SQL, until the true size has been seen.
+constexpr double ship_overhead = 300;
+constexpr double reply_framing = 50;
+constexpr double fill_overhead = 110;
+constexpr double top_overhead = 150;
+constexpr double bytes_per_range = 1.5;
+/// Of a column that a query computes.
+constexpr double computed_width = 5;
+/// The weight of the latest observation.
+constexpr double learning_rate = 0.1;
+
+/// The ratio of two running means, which is one until something has been seen.
+struct Ratio {
+  void add(double seen, double expected) {
+    numerator += seen - learning_rate * numerator;
+    denominator += expected - learning_rate * denominator;
+  }
+  double value() const { return denominator > 0 ? numerator / denominator : 1; }
+
+  double numerator = 0;
+  double denominator = 0;
+};
+
+struct Lesson {
+  std::uint64_t subject = 0;
+  Ratio rows;
+  Ratio width;
+  Ratio overhead;
+  Ratio surprises;
+};
+
+/// A lesson displaces any other that falls in its slot.
+pg::Shared<std::array<Lesson, 4093>> lessons("delta estimates");
+
+Lesson lesson_on(std::uint64_t subject) {
+  const auto all = lessons.read();
+  const Lesson& lesson = (*all)[subject % all->size()];
+  return lesson.subject == subject ? lesson : Lesson{};
+}
+
+void learn(std::uint64_t subject, Ratio Lesson::*ratio, double seen, double expected) {
+  const auto all = lessons.write();
+  Lesson& lesson = (*all)[subject % all->size()];
+  if (lesson.subject != subject) lesson = {subject};
+  (lesson.*ratio).add(seen, expected);
+}
+
+/// The same for queries that differ only in their constants.
+std::uint64_t form_of(const Query& query, const planner::Footprint& footprint,
+                      std::span<const TableNeed> tables) {
+  std::uint64_t form = 0;
+  const auto mix = [&](std::uint64_t value) {
+    form = hash_combine64(form, value) * 0x9e3779b97f4a7c15;
+  };
+  for (const List* list :
+       {query.targetList, query.groupClause, query.distinctClause, query.rtable}) {
+    mix(list_length(list));
+  }
+  mix(query.hasAggs ? 1 : 0);
+  mix(query.limitCount != nullptr ? 1 : 0);
+  for (const planner::ScanFootprint& scan : footprint.scans) mix(scan.unused_conditions);
+  for (const TableNeed& table : tables) {
+    mix(table.probe.heap->id());
+    for (const ScanNeed& scan : table.scans) {
+      mix(std::hash<std::string>{}(scan.read_columns.mask()));
+      for (const coverage::Cut& cut : scan.region.cuts) mix(cut.column);
+    }
+  }
+  return form;
+}
+
+std::optional<double> row_limit(const Query& query, const planner::Footprint& footprint) {
+  if (footprint.top) return static_cast<double>(footprint.top->limit);
+  if (query.limitCount == nullptr) return std::nullopt;
+  Node* limit = strip_implicit_coercions(query.limitCount);
+  const pg::Ordinal ordinal = IsA(limit, Const) && !castNode(Const, limit)->constisnull
+                                  ? pg::ordinal_for(exprType(limit))
+                                  : nullptr;
+  return ordinal == nullptr ? std::nullopt
+                            : std::optional(ordinal(castNode(Const, limit)->constvalue));
+}
+
+/// Where in doubt it guesses low: the query then ships, and shows its true size.
+double result_rows(const Query& query, std::span<const TableNeed> tables) {
+  double rows = space::infinity;
+  int scans = 0;
+  for (const TableNeed& table : tables) {
+    for (const ScanNeed& scan : table.scans) {
+      rows = std::min(rows, scan.rows);
+      ++scans;
+    }
+  }
+  const bool grouped = query.groupClause != NIL || query.distinctClause != NIL;
+  if (scans == 0 || (query.hasAggs && !grouped)) return 1;
+  // Anything may have happened in a subquery or a join.
+  const auto* source =
+      static_cast<const RangeTblEntry*>(query.rtable == NIL ? nullptr : linitial(query.rtable));
+  const bool plain = scans == 1 && source != nullptr && source->rtekind == RTE_RELATION;
+  return grouped || !plain ? std::sqrt(rows) : rows;
+}
+
+double result_width(const Query& query, std::span<const TableNeed> tables) {
+  double width = 0;
+  double columns = 0;
+  for (const TableNeed& table : tables) {
+    const coverage::ColumnSet& read = table.scans.front().read_columns;
+    width += table.probe.heap->packed_width(read);
+    columns += static_cast<double>(read.members().size());
+  }
+  const double outputs = list_length(query.targetList);
+  return outputs < columns ? width * outputs / columns
+                           : width + (outputs - columns) * computed_width;
+}
+
+}  // namespace
+
+ShipEstimate::ShipEstimate(const Query& query, const planner::Footprint& footprint,
+                           std::span<const TableNeed> tables)
+    : form_(form_of(query, footprint, tables)),
+      plain_rows_(result_rows(query, tables)),
+      plain_width_(result_width(query, tables)) {
+  const double limit =
+      pg::call([&] { return row_limit(query, footprint).value_or(space::infinity); });
+  plain_rows_ = std::min(plain_rows_, std::max(limit, 0.0));
+  const Lesson lesson = lesson_on(form_);
+  rows_ = std::min((plain_rows_ + 1) * lesson.rows.value(), std::max(limit, 0.0));
+  row_width_ = plain_width_ * lesson.width.value();
+  overhead_ = ship_overhead * lesson.overhead.value();
+}
+
+void ShipEstimate::learn_rows(double rows) const {
+  if (form_ != 0) learn(form_, &Lesson::rows, rows, plain_rows_ + 1);
+}
+
+void ShipEstimate::learn_traffic(double rows, pg::Traffic traffic) const {
+  if (form_ == 0) return;
+  learn(form_, &Lesson::overhead, static_cast<double>(traffic.sent) + reply_framing, ship_overhead);
+  const double payload = std::max(static_cast<double>(traffic.received) - reply_framing, 0.0);
+  if (rows > 0) learn(form_, &Lesson::width, payload, rows * plain_width_);
+}
+
+FillEstimate::FillEstimate(const TableNeed& table, const std::optional<planner::TopN>& top) {
+  const store::Heap& heap = *table.probe.heap;
+  coverage::Regions held = coverage::inside(table.probe.held, table.keys());
+  for (const ScanNeed& scan : table.scans) {
+    if (scan.missing.empty()) continue;
+    coverage::Region wanted = scan.wanted();
+    wanted.keys = scan.missing - coverage::covered(held, wanted.cuts, wanted.columns);
+    double share = scan.wanted_share;
+    if (top && heap.has_primary_key() && heap.repository_columns.at(top->column) >= 0) {
+      share *=
+          std::min(1.0, static_cast<double>(top->limit + top->offset) / std::max(scan.rows, 1.0));
+      link_bytes += top_overhead;
+    }
+    // Rows that are there with other columns only get the ones that they lack.
+    const space::RangeSet present =
+        heap.has_primary_key()
+            ? wanted.keys & coverage::covered(held, wanted.cuts, heap.base_columns)
+            : space::RangeSet{};
+    const coverage::ColumnSet lacking =
+        wanted.columns - coverage::columns_of(coverage::inside(held, present));
+    const double added = share * heap.density.rows(wanted.keys - present);
+    const double widened = share * heap.density.rows(present);
+
+    rows += added + widened;
+    link_bytes +=
+        added * heap.packed_width(wanted.columns) +
+        widened * heap.packed_width(lacking | coverage::ColumnSet(heap.description.primary_key)) +
+        bytes_per_range * static_cast<double>(wanted.keys.size());
+    heap_bytes += added * heap.heap_width(wanted.columns) +
+                  widened * (heap.heap_width(lacking) - heap.heap_width({}));
+    held.push_back(std::move(wanted));
+  }
+  if (link_bytes > 0) link_bytes += fill_overhead;
+}
+
+bool surprises_are_likely(const store::Heap& heap) {
+  constexpr double worth_asking = 0.2;
+  return lesson_on(heap.id()).surprises.value() > worth_asking;
+}
+
+void learn_surprise(const store::Heap& heap, bool surprised) {
+  // Starting from certainty, it takes a run of quiet fills to stop asking.
+  if (lesson_on(heap.id()).surprises.denominator == 0) {
+    learn(heap.id(), &Lesson::surprises, 1 / learning_rate, 1 / learning_rate);
+  }
+  learn(heap.id(), &Lesson::surprises, surprised ? 1 : 0, 1);
+}
+
+}  // namespace delta::routing

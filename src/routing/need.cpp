@@ -1,0 +1,142 @@
+#include "delta/routing/need.h"
+
+#include <algorithm>
+#include <cmath>
+
+#include "delta/routing/selectivity.h"
+#include "delta/space/cover.h"
+#include "delta/store/ledger.h"
+
+namespace delta::routing {
+namespace {
+
+/// Most hits show at this precision, which is quick.
+constexpr double rough_excess = 0.5;
+/// Naming a cell costs about as many bytes as this much of a row.
+constexpr double rows_in_finest_cell = 0.25;
+/// A cut as narrow as a lookup by id would scatter a useless region over every object.
+constexpr double narrowest_cut = 1e-3;
+/// A cut this wide saves less than it costs in hits.
+constexpr double widest_cut = 0.95;
+/// The share of rows taken to pass a condition of unknown form.
+constexpr double unknown_share = 0.5;
+
+}  // namespace
+
+std::optional<ScanNeed> ScanNeed::of(const planner::ScanFootprint& scan, const store::Heap& heap) {
+  ScanNeed need(scan, heap);
+  for (const int column : scan.columns.members()) {
+    if (heap.repository_columns.at(column) < 0) return std::nullopt;
+    need.read_columns.add(heap.repository_columns[column]);
+  }
+  need.region.columns = need.read_columns | heap.base_columns;
+  need.add_cuts();
+  need.rough_keys_ = heap.description.curve.all_keys();
+  need.cover(rough_excess, {});
+  need.rough_keys_ = need.region.keys;
+  return need;
+}
+
+ScanNeed::ScanNeed(const planner::ScanFootprint& scan, const store::Heap& heap)
+    : scan_(&scan), heap_(&heap), filter_share_(std::pow(unknown_share, scan.unused_conditions)) {
+  const std::vector<int>& columns = heap.repository_columns;
+  for (const int column : heap.description.position_columns) {
+    // One that the foreign table lacks gets a number that no filter mentions.
+    const auto found = std::ranges::find(columns, column);
+    position_columns_.push_back(static_cast<int>(found - columns.begin()) +
+                                (found == columns.end() ? column : 0));
+  }
+}
+
+void ScanNeed::add_cuts() {
+  for (const auto& [local_column, interval] : scan_->filter.bounds()) {
+    const int column = heap_->repository_columns.at(local_column);
+    if (std::ranges::count(position_columns_, local_column) > 0 || column < 0) continue;
+    const double share = selectivity(scan_->table, local_column, interval);
+    filter_share_ *= share;
+    if (!heap_->has_primary_key()) continue;
+    region.columns.add(column);
+    region.cuts = coverage::narrowed(std::move(region.cuts), {column, interval});
+    if (share < narrowest_cut || share > widest_cut) continue;
+    wanted_cuts_ = coverage::narrowed(std::move(wanted_cuts_), {column, interval});
+    wanted_share *= share;
+  }
+}
+
+void ScanNeed::cover(double excess, const space::RangeSet& settled) {
+  const double keys_in_row =
+      static_cast<double>(rough_keys_.measure()) / std::max(heap_->density.rows(rough_keys_), 1.0);
+  const auto finest = static_cast<space::Key>(rows_in_finest_cell * keys_in_row);
+  // Before the first cover, all that is known is the mean density, which a crowded patch exceeds.
+  const space::Key finest_cell = region.keys.empty() ? finest / 64 : finest;
+  const space::Cover found =
+      space::cover(heap_->description.curve, position_columns_, scan_->filter,
+                   {excess, std::max<space::Key>(finest_cell, 1)}, settled);
+  region.keys = found.keys & rough_keys_;
+  const double shape_share = found.shape_measure / static_cast<double>(region.keys.measure() + 1);
+  // A shape with no extent, such as a point, may still have its rows.
+  rows = heap_->density.rows(region.keys) * filter_share_ *
+         (heap_->description.curve.dimensions() == 0 ? 1 : std::min(shape_share, 1.0));
+}
+
+void ScanNeed::match(const coverage::Regions& held) {
+  const space::RangeSet have = coverage::covered(held, region.cuts, region.columns);
+  if (!have.contains(region.keys)) cover(fill_excess, have);
+  missing = region.keys - have;
+}
+
+std::optional<coverage::Cut> ScanNeed::match_top(const coverage::Regions& held, int column,
+                                                 bool descending) {
+  std::optional<double> threshold = coverage::held_threshold(held, region, column, descending);
+  if (!threshold) {
+    // A finer cover may fit into what is held up to some threshold or other.
+    const coverage::Cut any_threshold{column, {space::infinity, -space::infinity}};
+    const space::RangeSet some =
+        coverage::covered(held, coverage::narrowed(region.cuts, any_threshold), region.columns);
+    if (2 * (region.keys & some).measure() < region.keys.measure()) return std::nullopt;
+    ScanNeed finer = *this;
+    finer.cover(fill_excess, some);
+    finer.region.keys = finer.region.keys & region.keys;
+    threshold = coverage::held_threshold(held, finer.region, column, descending);
+    if (!threshold) return std::nullopt;
+    region.keys = finer.region.keys;
+    missing = missing & region.keys;
+  }
+  return coverage::up_to(column, descending, *threshold);
+}
+
+space::RangeSet TableNeed::keys() const {
+  space::RangeSet keys;
+  for (const ScanNeed& scan : scans) keys = keys | scan.region.keys;
+  return keys;
+}
+
+bool TableNeed::is_held() const {
+  return std::ranges::all_of(scans, [](const ScanNeed& scan) { return scan.missing.empty(); });
+}
+
+store::TableView TableNeed::view() const {
+  const store::Heap& heap = *probe.heap;
+  store::TableView view{heap.record.table,
+                        heap.record.heap,
+                        heap.record.key_index,
+                        heap.record.primary_key_index,
+                        heap.repository_columns,
+                        heap.description.position_columns,
+                        heap.description.primary_key,
+                        std::nullopt,
+                        heap.description.curve,
+                        keys()};
+  double held_rows = 0;
+  for (const store::ObjectRecord& object : probe.objects) {
+    held_rows += static_cast<double>(object.rows);
+  }
+  const double estimate = heap.density.rows(view.keys);
+  view.rows = estimate > 0 ? std::min(estimate, held_rows) : held_rows;
+  const auto heap_bytes = static_cast<double>(store::ledger::weight(heap.id()).rows);
+  view.heap_rows =
+      std::max(held_rows, heap_bytes / heap.heap_width(coverage::columns_of(probe.held)));
+  return view;
+}
+
+}  // namespace delta::routing

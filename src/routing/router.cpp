@@ -1,0 +1,312 @@
+#include "delta/routing/router.h"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include "delta/journal/trace.h"
+#include "delta/pg/clock.h"
+#include "delta/pg/module.h"
+#include "delta/remote/options.h"
+#include "delta/routing/demand.h"
+#include "delta/routing/orders.h"
+#include "delta/routing/shipped_rows.h"
+#include "delta/routing/timeline.h"
+#include "delta/store/crew.h"
+#include "delta/store/handoff.h"
+#include "delta/store/shared_policy.h"
+#include "delta/store/vacuum.h"
+
+extern "C" {
+#include "access/xact.h"
+#include "access/xlog.h"
+#include "utils/guc.h"
+}
+
+namespace delta::routing {
+namespace {
+
+using policy::Route;
+
+bool enabled = true;
+
+const pg::AtLoad define_setting([] {
+  pg::call([] {
+    DefineCustomBoolVariable("delta.enabled", "Lets queries use the Delta cache.",
+                             "When off, every query is shipped.", &enabled, true, PGC_USERSET, 0,
+                             nullptr, nullptr, nullptr);
+  });
+});
+
+constexpr std::string_view is_held = "the footprint is held and young enough";
+constexpr std::string_view was_dropped = "the cached rows have just been dropped";
+
+}  // namespace
+
+std::string_view reason_to_ship_all() {
+  if (!enabled) return "delta.enabled is off";
+  if (RecoveryInProgress()) return "the cache is a hot standby";
+  if (IsInParallelMode()) return "the statement runs in parallel mode";
+  if (IsolationUsesXactSnapshot()) return "the transaction keeps one snapshot";
+  return {};
+}
+
+Router::Router(const planner::Part& part, ParamListInfo parameters,
+               std::shared_ptr<store::Source> source, coverage::Moment start)
+    : part_(part),
+      parameters_(parameters),
+      source_(std::move(source)),
+      start_(start),
+      survey_(part, parameters) {
+  decision_.tables = survey_.foreign_tables();
+}
+
+std::unique_ptr<executor::Rows> Router::open(bool to_the_end) {
+  counted_ = source_->link().traffic();
+  try {
+    std::string obstacle = prepare(!store::settings::policy_kind().passive);
+    if (obstacle.empty()) obstacle = reach_store();
+    if (!obstacle.empty()) return ship(std::move(obstacle), to_the_end);
+  } catch (remote::Unreachable& error) {
+    explain_age(error);
+    throw;
+  }
+  timeline::saw_stored(part_.server, window(), survey_.validity());
+  count_traffic(source_->link().traffic());
+  return survey_.open(to_the_end);
+}
+
+std::string Router::prepare(bool may_describe) {
+  if (const std::string_view reason = reason_to_ship_all(); !reason.empty()) {
+    return std::string(reason);
+  }
+  remote::check_may_connect(part_.server, source_->user());
+  return survey_.prepare([&](Oid table) -> store::HeapOrRefusal {
+    if (may_describe) return store::ensure_heap(*source_, table);
+    return {store::find_heap(table, store::mapping_for(table, source_->user())),
+            "the policy holds nothing"};
+  });
+}
+
+/// Makes the store able to answer, if that is the policy's choice.
+std::string Router::reach_store() {
+  if (!survey_.look()) return std::string(was_dropped);
+  const auto can_answer = [&] { return window().admits(survey_.validity()) && survey_.is_held(); };
+
+  // With nothing known to have changed, a tick will most likely do. Any other request brings one.
+  if (!window().admits(survey_.validity()) && !survey_.has_stale_objects() && survey_.is_held()) {
+    std::string obstacle = fetch(tick_orders(survey_));
+    if (!obstacle.empty()) return obstacle;
+  }
+  const bool answerable = can_answer();
+  const policy::Choice choice = choose(survey_.is_held(), !answerable);
+  if (answerable) return {};
+  if (choice.route == Route::ship) return std::string(choice.reason);
+
+  for (const bool again : {false, true}) {
+    std::string obstacle = bring(choice, again);
+    if (!obstacle.empty() || can_answer()) return obstacle;
+  }
+  return "the rows kept changing while they were fetched";
+}
+
+std::string Router::bring(const policy::Choice& choice, bool again) {
+  if (!store::applier_responds()) return "the cache's applier does not respond";
+  const bool fills = !survey_.is_held();
+  if (fills && store::files_are_full()) return "the store's files wait for a vacuum";
+  if (fills && !again) {
+    std::string obstacle = load(choice);
+    if (!obstacle.empty() || (survey_.is_held() && window().admits(survey_.validity()))) {
+      return obstacle;
+    }
+  }
+  return fetch(fetch_orders(survey_, choice.budget / decision_.byte_cost, again));
+}
+
+/// Whole units, and fills that are too large for one batch, come in pieces.
+std::string Router::load(const policy::Choice& choice) {
+  bool loaded = false;
+  for (const TableNeed& table : survey_.tables()) {
+    const coverage::Regions regions = regions_to_load(table, survey_.footprint().top, choice);
+    if (regions.empty()) continue;
+    const std::optional<pg::Error> failure =
+        store::fetch_in_pieces(*source_, table.probe.heap, regions);
+    if (failure) return failure->message;
+    loaded = true;
+    const store::Heap& heap = *table.probe.heap;
+    if (!store::settings::policy_kind().unbounded) continue;
+    for (const space::Range& objects : heap.objects(heap.description.curve.all_keys())) {
+      store::enqueue({store::Job::Kind::load, heap.id(), source_->user(), objects});
+    }
+  }
+  return !loaded || survey_.look() ? "" : std::string(was_dropped);
+}
+
+std::string Router::fetch(std::span<const store::Order> orders) {
+  const bool fills = !survey_.is_held();
+  const store::Receipt receipt = store::fetch(*source_, orders);
+  if (receipt.at != coverage::never) {
+    timeline::saw_present(part_.server, receipt.position, receipt.at);
+  }
+  if (receipt.failure) return receipt.failure->message;
+  for (const store::Order& order : orders) {
+    if (fills && !order.probe->objects.empty())
+      learn_surprise(*order.probe->heap, receipt.surprised);
+  }
+  if (receipt.unchanged) {
+    survey_.confirm(receipt);
+    return {};
+  }
+  return survey_.look() ? "" : std::string(was_dropped);
+}
+
+coverage::Window Router::window() {
+  if (!source_->pinned()) return timeline::window(part_.server, start_);
+  if (const std::optional<coverage::Position> position = source_->fixed_position()) {
+    return {coverage::never, *position, *position};
+  }
+  // Until the snapshot has been taken, nothing is known to be valid at it.
+  return {std::numeric_limits<coverage::Moment>::max()};
+}
+
+void Router::weigh(bool held, bool needs_changes) {
+  const std::vector<TableNeed>& tables = survey_.tables();
+  ship_estimate_ = {*part_.query, survey_.footprint(), tables};
+  demand_ =
+      demand_of({tables, survey_.footprint().top, held, needs_changes, ship_estimate_.bytes()});
+  decision_.byte_cost = tables.front().probe.heap->byte_cost;
+  journal::Figures& figures = decision_.figures;
+  figures.ship_cost = demand_->ship_cost;
+  figures.fill_cost = demand_->fill_cost;
+  figures.pull_cost = demand_->pull_cost();
+  figures.ship_bytes = ship_estimate_.bytes();
+  const policy::Unit* last = nullptr;
+  for (const policy::Touch& touch : demand_->touches) {
+    const bool same =
+        last != nullptr && last->heap == touch.unit.heap && last->object == touch.unit.object;
+    figures.objects += same ? 0 : 1;
+    last = &touch.unit;
+  }
+}
+
+policy::Choice Router::choose(bool held, bool needs_changes) {
+  weigh(held, needs_changes);
+  policy::Choice choice{Route::ship, "the policy has run out of memory"};
+  store::with_policy([&](policy::Policy& policy) { choice = policy.choose(*demand_); });
+  store::enqueue(store::Job::Kind::evict, InvalidOid, choice.evict);
+  if (choice.route != Route::fill) {
+    store::enqueue(store::Job::Kind::load, source_->user(), choice.load);
+  }
+  decision_.route = needs_changes ? choice.route : Route::local;
+  decision_.reason = decision_.route == Route::local ? is_held : choice.reason;
+  return choice;
+}
+
+std::unique_ptr<executor::Rows> Router::ship(std::string reason, bool to_the_end) {
+  survey_.drop_trial();
+  if (!demand_) decision_.byte_cost = remote::server_options(part_.server).byte_cost;
+  decision_.route = Route::ship;
+  decision_.reason = std::move(reason);
+  if (const std::string condition = survey_.unbounded_by(); !condition.empty()) {
+    decision_.reason += "; this filter gave no bound: " + condition;
+  }
+  source_->begin_request();
+  auto rows =
+      std::make_unique<ShippedRows>(part_, parameters_, source_->link(), !to_the_end, streamed_);
+  timeline::saw_shipped(part_.server);
+  count_traffic(source_->link().traffic());
+  // The link may carry other runs before this one ends, so the rest is counted by the stream.
+  counted_ = streamed_;
+  return rows;
+}
+
+void Router::count_traffic(pg::Traffic now) {
+  decision_.figures.traffic.sent += now.sent - counted_.sent;
+  decision_.figures.traffic.received += now.received - counted_.received;
+  counted_ = now;
+}
+
+void Router::explain_age(remote::Unreachable& error) {
+  if (survey_.tables().empty() || !survey_.may_be_held()) return;
+  const coverage::Moment at = survey_.validity().at;
+  if (!error.detail.empty()) error.detail += '\n';
+  if (at == coverage::never) {
+    error.detail += "The cache holds the rows, but has not checked them since it was started.";
+    return;
+  }
+  char seconds[32];
+  snprintf(seconds, sizeof seconds, "%.1f", static_cast<double>(pg::monotonic_now() - at) / 1e6);
+  error.detail += std::string("The cache holds the rows, but they are ") + seconds + " s old.";
+  error.hint = "Raise delta.staleness above their age to be answered from the cache.";
+}
+
+std::optional<coverage::Validity> Router::held_in(const Survey::Snapshot& snapshot) {
+  if (!prepare(false).empty() || !survey_.look(snapshot) || !survey_.is_complete()) {
+    return std::nullopt;
+  }
+  return survey_.validity();
+}
+
+std::unique_ptr<executor::Rows> Router::open_held(bool to_the_end) {
+  choose(true, false);
+  return survey_.open(to_the_end);
+}
+
+const journal::Decision& Router::preview() {
+  try {
+    decision_.reason = prepare(true);
+  } catch (const remote::Unreachable& error) {
+    decision_.reason = error.message;
+  }
+  if (!decision_.reason.empty()) return decision_;
+  decision_.reason = was_dropped;
+  if (!survey_.look()) return decision_;
+
+  const bool held = survey_.may_be_held();
+  const bool young = timeline::window(part_.server, start_).admits(survey_.validity());
+  weigh(held, !held || !young);
+  policy::Choice choice{Route::local,
+                        young ? is_held : "the footprint is held, if a tick finds it unchanged"};
+  if (!held || (!young && survey_.has_stale_objects())) {
+    store::with_policy([&](policy::Policy& policy) { choice = policy.preview(*demand_); });
+  }
+  decision_.route = choice.route;
+  decision_.reason = choice.reason;
+  if (const std::string condition = survey_.unbounded_by(); !condition.empty()) {
+    decision_.reason += "; this filter gave no bound: " + condition;
+  }
+  return decision_;
+}
+
+void Router::finish(std::int64_t rows, bool all) {
+  const bool shipped = decision_.route == Route::ship;
+  if (shipped) count_traffic(streamed_);
+  journal::Figures& figures = decision_.figures;
+  const auto spent = static_cast<double>(figures.traffic.sent + figures.traffic.received);
+  const auto count = static_cast<double>(rows);
+  figures.ship_bytes = shipped ? static_cast<double>(streamed_.sent + streamed_.received)
+                               : ship_estimate_.bytes_for(count);
+  if (!demand_) return;
+
+  if (all) ship_estimate_.learn_rows(count);
+  if (all && shipped) ship_estimate_.learn_traffic(count, streamed_);
+  const policy::Cost yield = decision_.byte_cost * figures.ship_bytes;
+  store::with_policy([&](policy::Policy& policy) {
+    if (shipped) {
+      policy.shipped(*demand_, yield);
+    } else {
+      policy.answered(*demand_, decision_.byte_cost * spent, yield);
+    }
+  });
+  policy::trace::Query traced{figures.ship_bytes, {}};
+  for (const TableNeed& table : survey_.tables()) {
+    for (const ScanNeed& scan : table.scans) {
+      if (!scan.region.keys.empty()) {
+        traced.scans.push_back({table.probe.heap->id(), scan.wanted(), scan.wanted_share});
+      }
+    }
+  }
+  if (!traced.scans.empty()) journal::trace_query(traced);
+}
+
+}  // namespace delta::routing

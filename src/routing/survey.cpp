@@ -1,0 +1,145 @@
+#include "delta/routing/survey.h"
+
+#include <algorithm>
+
+#include "delta/local/run.h"
+#include "delta/routing/buffered_rows.h"
+
+namespace delta::routing {
+
+Survey::Survey(const planner::Part& part, ParamListInfo parameters)
+    : part_(part), parameters_(parameters), footprint_(planner::footprint_of(part, parameters)) {}
+
+std::vector<Oid> Survey::foreign_tables() const {
+  std::vector<Oid> tables;
+  for (const planner::ScanFootprint& scan : footprint_.scans) {
+    if (std::ranges::count(tables, scan.table) == 0) tables.push_back(scan.table);
+  }
+  return tables;
+}
+
+std::string Survey::prepare(const HeapFinder& find) {
+  std::vector<TableNeed> tables;
+  tables_.clear();
+  for (const Oid table : foreign_tables()) {
+    const auto [heap, refusal] = find(table);
+    if (!heap) return refusal;
+    tables.push_back({{}, {heap}});
+    for (const planner::ScanFootprint& scan : footprint_.scans) {
+      if (scan.table != table) continue;
+      std::optional<ScanNeed> need = ScanNeed::of(scan, *heap);
+      if (!need) return "the query reads a column that is unreadable, or not as it was imported";
+      tables.back().scans.push_back(std::move(*need));
+    }
+  }
+  tables_ = std::move(tables);
+  return tables_.empty() ? "the query has no footprint" : "";
+}
+
+bool Survey::look(Snapshot snapshot) {
+  snapshot_ = snapshot ? std::move(snapshot) : std::make_shared<const pg::LatestSnapshot>();
+  threshold_.reset();
+  drop_trial();
+  for (TableNeed& table : tables_) {
+    space::RangeSet keys;
+    for (const ScanNeed& scan : table.scans) keys = keys | scan.reach();
+    std::optional<store::Probe> probe =
+        store::Probe::take(table.probe.heap, keys, snapshot_->get());
+    if (!probe) return false;
+    table.probe = std::move(*probe);
+    for (ScanNeed& scan : table.scans) scan.match(table.probe.held);
+  }
+  if (const std::optional<int> column = top_column(); column && !is_complete()) {
+    threshold_ =
+        tables_[0].scans[0].match_top(tables_[0].probe.held, *column, footprint_.top->descending);
+  }
+  return true;
+}
+
+void Survey::confirm(const store::Receipt& receipt) {
+  for (TableNeed& table : tables_) {
+    table.probe.checked.position = receipt.position;
+    table.probe.checked.at = receipt.at;
+  }
+}
+
+bool Survey::is_complete() const { return std::ranges::all_of(tables_, &TableNeed::is_held); }
+
+bool Survey::may_be_held() const { return threshold_ || trial_ || is_complete(); }
+
+bool Survey::is_held() {
+  if (const std::optional<coverage::Cut> threshold = std::exchange(threshold_, std::nullopt)) {
+    std::vector<store::TableView> cut_views = views();
+    cut_views[0].cut = threshold;
+    auto rows = std::make_unique<BufferedRows>(
+        *part_.query,
+        *local::run(part_, parameters_, std::move(cut_views), snapshot_->get(), true));
+    // Any row that is not held sorts after all of these.
+    const bool accepted = rows->count() >= footprint_.top->limit;
+    trial_ = std::move(rows);
+    if (!accepted) drop_trial();
+  }
+  return trial_ || is_complete();
+}
+
+void Survey::drop_trial() {
+  if (trial_) std::exchange(trial_, nullptr)->close();
+}
+
+bool Survey::has_stale_objects() const {
+  return std::ranges::any_of(tables_, [](const TableNeed& table) {
+    return std::ranges::any_of(table.probe.reached(table.keys()),
+                               [](const auto* object) { return object->stale_since.has_value(); });
+  });
+}
+
+coverage::Validity Survey::validity() const {
+  coverage::Validity all;
+  for (const TableNeed& table : tables_) all = all & table.validity();
+  return all;
+}
+
+std::vector<store::TableView> Survey::views() const {
+  std::vector<store::TableView> views;
+  for (const TableNeed& table : tables_) views.push_back(table.view());
+  return views;
+}
+
+std::unique_ptr<executor::Rows> Survey::open(bool to_the_end) {
+  if (trial_) return std::move(trial_);
+  return local::run(part_, parameters_, views(), snapshot_->get(), to_the_end);
+}
+
+std::optional<int> Survey::top_column() const {
+  if (!footprint_.top || footprint_.scans.size() != 1) return std::nullopt;
+  const store::Heap& heap = *tables_[0].probe.heap;
+  const int column = heap.repository_columns.at(footprint_.top->column);
+  return heap.has_primary_key() && column >= 0 ? std::optional(column) : std::nullopt;
+}
+
+std::optional<wire::TableRequest::Top> Survey::top_request() const {
+  const std::optional<int> column = top_column();
+  if (!column) return std::nullopt;
+  // With so few rows there will be no threshold, and asking for one costs more than a few rows.
+  const planner::TopN& top = *footprint_.top;
+  if (tables_[0].scans[0].rows < static_cast<double>(top.limit + top.offset)) return std::nullopt;
+  Query* query = planner::threshold_query(part_, top);
+  return {{*column, top.descending, planner::remote_query(query, part_.server, parameters_)}};
+}
+
+std::string Survey::unbounded_by() const {
+  for (const TableNeed& table : tables_) {
+    const space::Curve& curve = table.probe.heap->description.curve;
+    std::size_t next = 0;
+    for (std::size_t i = 0; i < footprint_.scans.size(); ++i) {
+      if (footprint_.scans[i].table != table.probe.heap->record.table) continue;
+      const bool whole = table.scans[next++].region.keys.contains(curve.home_keys());
+      if (whole && curve.dimensions() > 0 && footprint_.scans[i].unused_conditions > 0) {
+        return planner::unused_condition(part_, parameters_, i);
+      }
+    }
+  }
+  return {};
+}
+
+}  // namespace delta::routing

@@ -1,0 +1,248 @@
+// The applier: the only process that writes a database's store. It starts on demand, takes locks
+// only briefly, never waits on the network, and leaves when it has been idle for a while.
+
+#include <algorithm>
+#include <limits>
+
+#include "delta/pg/clock.h"
+#include "delta/pg/worker.h"
+#include "delta/store/apply.h"
+#include "delta/store/crew.h"
+#include "delta/store/edit.h"
+#include "delta/store/handoff.h"
+#include "delta/store/heap_files.h"
+#include "delta/store/ledger.h"
+#include "delta/store/shared_policy.h"
+#include "delta/store/units.h"
+
+extern "C" {
+#include "miscadmin.h"
+#include "storage/ipc.h"
+#include "storage/lmgr.h"
+#include "utils/guc.h"
+#include "utils/inval.h"
+#include "utils/snapmgr.h"
+}
+
+namespace delta::store {
+namespace {
+
+using namespace std::chrono_literals;
+using Outcome = std::optional<pg::Error>;
+
+/// CREATE DATABASE waits five seconds for its template to be left.
+constexpr coverage::Moment idle_time = 3'000'000;
+constexpr coverage::Moment sweep_retry_time = 10'000'000;
+
+void renew_estimates(const Heap& heap, const wire::Description& newer) {
+  wire::Description description = heap.description;
+  if (newer.identity != description.identity || newer.curve != description.curve ||
+      newer.columns.size() != description.columns.size()) {
+    return;
+  }
+  description.density = newer.density;
+  description.stray_rows = newer.stray_rows;
+  for (std::size_t i = 0; i < newer.columns.size(); ++i) {
+    description.columns[i].width = newer.columns[i].width;
+    description.columns[i].packed_width = newer.columns[i].packed_width;
+  }
+  HeapRecord record = heap.record;
+  record.description = wire::encode(description);
+  Catalog(SnapshotSelf).put(record);
+  pg::call([&] { CacheInvalidateRelcacheByRelid(record.heap); });
+}
+
+Outcome handle(const Described& batch) {
+  Oid created = InvalidOid;
+  const Outcome failure = pg::try_transaction([&] {
+    if (!pg::call([&] { return ConditionalLockRelationOid(batch.table, AccessShareLock); }) ||
+        definition_of(batch.table, batch.mapping) != batch.definition) {
+      throw pg::Error(ERRCODE_OBJECT_IN_USE, "the table's definition is not committed");
+    }
+    const wire::Description description = wire::decode_description(batch.description);
+    const Catalog catalog(SnapshotSelf);
+    for (const HeapRecord& record : catalog.heaps()) {
+      if (record.table != batch.table || record.mapping != batch.mapping ||
+          record.definition != batch.definition) {
+        continue;
+      }
+      if (const HeapPointer heap = open_heap(record.heap, RowExclusiveLock)) {
+        renew_estimates(*heap, description);
+      }
+      return;
+    }
+    if (ledger::heaps().size() >= ledger::max_heaps) {
+      throw pg::Error(ERRCODE_PROGRAM_LIMIT_EXCEEDED, "too many tables are cached");
+    }
+    HeapRecord record{InvalidOid, batch.table, batch.mapping, batch.definition};
+    record.description = batch.description;
+    create_heap(record);
+    catalog.put(record);
+    catalog.put(record.heap, TickRecord{{description.version, description.position, batch.at}});
+    created = record.heap;
+  });
+  if (!failure && OidIsValid(created)) ledger::enter(heap_id(MyDatabaseId, created), {});
+  return failure;
+}
+
+Outcome handle(const Delivery& delivery) { return apply(delivery); }
+
+Outcome handle(const Eviction& eviction) {
+  return Edit::run([&](Edit& edit) {
+    HeapEdit* heap = edit.heap(eviction.heap);
+    if (heap == nullptr) throw pg::Error(ERRCODE_OBJECT_IN_USE, "the table's store is busy");
+    for (const space::Object object : heap->read(heap->heap().objects(eviction.region.keys))) {
+      const coverage::Regions& held = heap->object(object).regions;
+      coverage::Regions rest = coverage::without(held, eviction.region);
+      if (rest != held) heap->shrink(object, std::move(rest));
+    }
+  });
+}
+
+void evict(const std::vector<Job>& jobs) {
+  const Outcome failure = Edit::run([&](Edit& edit) {
+    HeapEdit* heap = edit.heap(relation_of(jobs.front().heap));
+    if (heap == nullptr) return;
+    for (const Job& job : jobs) {
+      for (const space::Object object : heap->read({job.objects})) heap->evict(object, job.column);
+    }
+  });
+  if (failure) pg::log_failure("evict", *failure);
+}
+
+/// Tells the ledger and the policy what one heap holds.
+void announce(const HeapRecord& record) {
+  const HeapPointer heap = open_heap(record.heap, AccessShareLock);
+  if (!heap) return;
+  ledger::Weight weight{0, file_bytes(record.heap), ledger::weight(heap->id()).dead};
+  std::vector<HeldUnit> units;
+  for (const ObjectRecord& object : Catalog(SnapshotSelf).all_objects(record.heap)) {
+    weight.rows += object.bytes;
+    std::ranges::copy(held_units(*heap, object), std::back_inserter(units));
+  }
+  ledger::enter(heap->id(), weight);
+  with_policy([&](policy::Policy& policy) {
+    for (const auto& [unit, size] : units) policy.stored(unit, size);
+  });
+  show_life();
+}
+
+class Applier {
+ public:
+  void run() {
+    while (true) {
+      show_life();
+      if (do_chores(); !has_store_) break;
+      if (take_batch([&](const Batch& batch) { return std::visit(*this, batch); })) {
+        leave_at_ = pg::monotonic_now() + idle_time;
+      } else if (pg::monotonic_now() < leave_at_) {
+        pg::wait_for_latch(500ms);
+      } else {
+        break;
+      }
+    }
+    if (has_store_) sweep();
+    leave();
+  }
+
+  Outcome operator()(const Tidying& /*unused*/) {
+    do_chores();
+    sweep();
+    return std::nullopt;
+  }
+
+  Outcome operator()(const auto& batch) {
+    Outcome failure = handle(batch);
+    const bool expected =
+        !failure || failure->sqlstate == no_room || failure->sqlstate == ERRCODE_OBJECT_IN_USE;
+    if (!expected) pg::log_failure("store rows", *failure);
+    return failure;
+  }
+
+ private:
+  void do_chores() {
+    if (pg::reload_if_asked()) must_shrink_ = true;
+    if (claim_announcement()) {
+      pg::try_transaction([&] {
+        has_store_ = has_catalog();
+        if (has_store_) std::ranges::for_each(Catalog(SnapshotSelf).heaps(), announce);
+      });
+    }
+    for (auto jobs = take_jobs(true); !jobs.empty(); jobs = take_jobs(true)) evict(jobs);
+    if (std::exchange(must_shrink_, false) && ledger::total().rows > settings::capacity()) {
+      Edit::run([](Edit& edit) { edit.make_room([](const policy::Unit&) { return true; }); });
+    }
+  }
+
+  static bool claim_announcement() {
+    const std::uint64_t generation = policy_generation();
+    const auto state = crew.write();
+    Site* site = state->site(MyDatabaseId);
+    if (site == nullptr) return false;
+    site->visit_at.reset();
+    return std::exchange(site->announced, generation) != generation;
+  }
+
+  void sweep() {
+    swept_ = false;
+    pg::try_transaction([&] { swept_ = !has_catalog() || sweep_heaps(); });
+  }
+
+  /// Whoever summoned an applier meanwhile has set `visit_at`, and gets a new one.
+  void leave() const {
+    const auto state = crew.write();
+    Site* site = state->site(MyDatabaseId);
+    if (site == nullptr) return;
+    site->applier = {};
+    state->wake_supervisor();
+    if (site->visit_at || std::ranges::count(state->parcels, MyDatabaseId, &Parcel::database) > 0) {
+      if (!has_store_) site->announced = 0;
+      state->summon(*site);
+    } else if (!has_store_) {
+      state->sites.erase(state->sites.begin() + (site - state->sites.data()));
+    } else {
+      site->heartbeat.reset();
+      if (!swept_) site->visit_at = pg::monotonic_now() + sweep_retry_time;
+    }
+  }
+
+  bool has_store_ = true;
+  bool must_shrink_ = true;
+  bool swept_ = true;
+  coverage::Moment leave_at_ = 0;
+};
+
+bool take_post(Oid database) {
+  const auto state = crew.write();
+  Site* site = state->site(database);
+  if (site == nullptr || site->applier.pid != 0) return false;
+  site->applier = {database, pg::monotonic_now(), MyProcPid, MyLatch};
+  return true;
+}
+
+/// For an applier that is ended before it leaves.
+void abandon_post(int /*code*/, Datum database) {
+  ledger::reserve(0, 0);
+  const auto state = crew.write();
+  Site* site = state->site(DatumGetObjectId(database));
+  if (site == nullptr || site->applier.pid != MyProcPid) return;
+  *site = {site->database};
+  // One that could not even connect would fail again.
+  const bool awaited = std::ranges::count(state->parcels, MyDatabaseId, &Parcel::database) > 0;
+  if (awaited) state->summon(*site);
+  state->wake_supervisor();
+}
+
+}  // namespace
+}  // namespace delta::store
+
+extern "C" void delta_applier_main(Datum database) {
+  using namespace delta;
+  pg::entry([&] {
+    pg::call([&] { before_shmem_exit(store::abandon_post, database); });
+    if (!store::take_post(DatumGetObjectId(database))) return;
+    pg::begin_worker(DatumGetObjectId(database));
+    pg::call([] { SetConfigOption("lock_timeout", "100ms", PGC_SUSET, PGC_S_OVERRIDE); });
+    store::Applier().run();
+  });
+}

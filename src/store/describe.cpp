@@ -1,0 +1,73 @@
+// Gives a foreign table its heap, on first use.
+
+#include <map>
+
+#include "delta/pg/clock.h"
+#include "delta/remote/options.h"
+#include "delta/store/fetch.h"
+#include "delta/store/handoff.h"
+
+extern "C" {
+#include "miscadmin.h"
+#include "storage/lmgr.h"
+}
+
+namespace delta::store {
+namespace {
+
+/// A table that has just been published is cached after this long at the latest.
+constexpr coverage::Moment refusal_lifetime = 5'000'000;
+
+struct Refusal {
+  std::int64_t definition = 0;
+  coverage::Moment until = 0;
+  std::string reason;
+};
+/// By table and mapping.
+std::map<std::pair<Oid, Oid>, Refusal> refusals;
+
+bool changed_in_this_transaction(Oid table) {
+  LOCKTAG tag;
+  SET_LOCKTAG_RELATION(tag, MyDatabaseId, table);
+  return LockHeldByMe(&tag, AccessExclusiveLock);
+}
+
+}  // namespace
+
+HeapOrRefusal describe(Source& source, Oid table) {
+  const remote::TableOptions options = remote::table_options(table);
+  if (options.tracking == remote::Tracking::off) return {nullptr, "the table's tracking is off"};
+  if (changed_in_this_transaction(table)) {
+    return {nullptr, "the table's definition is not committed"};
+  }
+  if (!applier_responds()) return {nullptr, "the cache's applier does not respond"};
+
+  const Oid mapping = mapping_for(table, source.user());
+  const std::int64_t definition = definition_of(table, mapping);
+  const coverage::Moment at = source.begin_request();
+  const wire::Description description =
+      source.link().describe(options.schema_name, options.table_name);
+  std::string refusal = description.refusal;
+  if (refusal.empty()) {
+    source.answered_at(description.position);
+    const std::optional<pg::Error> failure =
+        hand_over(Described{table, mapping, definition, wire::encode(description), at});
+    if (HeapPointer heap = find_heap(table, mapping)) return {heap, {}};
+    refusal = failure ? failure->message : "the table's store is busy";
+  }
+  refusals[{table, mapping}] = {definition, pg::monotonic_now() + refusal_lifetime, refusal};
+  return {nullptr, refusal};
+}
+
+HeapOrRefusal ensure_heap(Source& source, Oid table) {
+  const Oid mapping = mapping_for(table, source.user());
+  if (HeapPointer heap = find_heap(table, mapping)) return {heap, {}};
+  const auto refusal = refusals.find({table, mapping});
+  if (refusal != refusals.end() && pg::monotonic_now() < refusal->second.until &&
+      refusal->second.definition == definition_of(table, mapping)) {
+    return {nullptr, refusal->second.reason};
+  }
+  return describe(source, table);
+}
+
+}  // namespace delta::store

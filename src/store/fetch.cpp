@@ -1,0 +1,139 @@
+#include "delta/store/fetch.h"
+
+#include <algorithm>
+
+#include "delta/pg/latest_snapshot.h"
+#include "delta/store/handoff.h"
+#include "delta/store/ledger.h"
+#include "delta/store/request.h"
+#include "delta/wire/damaged.h"
+
+namespace delta::store {
+namespace {
+
+using Status = wire::TableReply::Status;
+
+/// A piece can be overtaken by another fetch into the same objects.
+constexpr int attempts_for_piece = 4;
+
+pg::Error history_lost() {
+  return {ERRCODE_T_R_SERIALIZATION_FAILURE,
+          "the repository can no longer vouch for the cached rows",
+          "They have been dropped. Try again."};
+}
+
+bool changes_nothing(const Order& order, const wire::TableRequest& request,
+                     const wire::TableReply& reply) {
+  return reply.status == Status::ok && reply.version.empty() && reply.changes.empty() &&
+         !reply.all_changed && request.wanted.empty() &&
+         std::ranges::none_of(
+             order.probe->reached(order.footprint),
+             [](const ObjectRecord* object) { return object->stale_since.has_value(); });
+}
+
+bool is_surprise(const Order& order, const wire::TableReply& reply) {
+  const coverage::Tiling& tiling = order.probe->heap->tiling;
+  return std::ranges::any_of(reply.changes, [&](const wire::TableReply::Change& change) {
+    const ObjectRecord* held = order.probe->find(tiling.object_of_cell(change.object));
+    return held != nullptr && !held->stale_since &&
+           order.footprint.intersects(tiling.keys_of(held->object));
+  });
+}
+
+/// Splits `keys` at the edges of objects.
+std::vector<space::RangeSet> pieces_of(const Heap& heap, const space::RangeSet& keys) {
+  std::vector<space::RangeSet> pieces(1);
+  double rows = 0;
+  for (const space::Object object : heap.tiling.objects(keys)) {
+    const space::RangeSet part = keys.clipped(heap.tiling.keys_of(object));
+    if (rows >= rows_in_piece) {
+      pieces.emplace_back();
+      rows = 0;
+    }
+    rows += heap.density.rows(part);
+    for (const space::Range& range : part) pieces.back().add(range);
+  }
+  return pieces;
+}
+
+std::optional<pg::Error> fetch_piece(Source& source, const HeapPointer& heap,
+                                     const coverage::Regions& wanted, const space::RangeSet& keys,
+                                     const space::RangeSet& keep) {
+  for (int attempt = 0; attempt <= attempts_for_piece; ++attempt) {
+    const pg::LatestSnapshot snapshot;
+    const std::optional<Probe> probe = Probe::take(heap, keys, snapshot.get());
+    if (!probe) return history_lost();
+    const bool current = std::ranges::none_of(
+        probe->objects, [](const ObjectRecord& object) { return object.stale_since.has_value(); });
+    // Rows that keep changing are left to the queries that need them.
+    if (coverage::covers(probe->held, wanted) && (attempt > 1 || (attempt > 0 && current))) {
+      return std::nullopt;
+    }
+    if (attempt == attempts_for_piece) break;
+    const Order order{&*probe, wanted, keep, true};
+    if (std::optional<pg::Error> failure = fetch(source, {&order, 1}).failure) return failure;
+  }
+  return pg::Error(ERRCODE_T_R_SERIALIZATION_FAILURE, "the store kept changing under the load",
+                   "Try again.");
+}
+
+}  // namespace
+
+Receipt fetch(Source& source, std::span<const Order> orders) {
+  const std::optional<coverage::Position> fixed = source.fixed_position();
+  Delivery delivery{source.user()};
+  wire::SyncRequest request;
+  for (const Order& order : orders) {
+    if (fixed && *fixed < order.probe->checked.position) {
+      return {pg::Error(ERRCODE_T_R_SERIALIZATION_FAILURE,
+                        "the store is newer than this statement's snapshot")};
+    }
+    Request parts = request_for(order);
+    request.tables.push_back(std::move(parts.to_repository));
+    delivery.tables.push_back(std::move(parts.to_applier));
+  }
+  delivery.request = wire::encode(request);
+  delivery.at = source.begin_request();
+  delivery.reply = source.link().sync(delivery.request);
+  const wire::SyncReply reply = wire::decode_sync_reply(delivery.reply);
+  if (reply.tables.size() != orders.size()) throw wire::Damaged("The reply is for other tables.");
+  source.answered_at(reply.position);
+
+  Receipt receipt{{}, true, false, reply.position, delivery.at};
+  for (std::size_t i = 0; i < orders.size(); ++i) {
+    const wire::TableReply& table = reply.tables[i];
+    const Probe& probe = *orders[i].probe;
+    const bool quiet = changes_nothing(orders[i], request.tables[i], table);
+    // An empty span still tells the ledger who can reach the heap.
+    ledger::confirm(probe.heap->id(),
+                    quiet ? coverage::Validity{probe.checked.position, reply.position, delivery.at}
+                          : coverage::Validity{0, 0, coverage::never},
+                    source.user());
+    receipt.unchanged &= quiet;
+    receipt.surprised |= is_surprise(orders[i], table);
+    if (table.status == Status::too_large) {
+      receipt.failure = {ERRCODE_PROGRAM_LIMIT_EXCEEDED,
+                         "the fill is far larger than was estimated"};
+    } else if (table.status == Status::reset) {
+      ledger::distrust(source.server());
+      receipt.failure = history_lost();
+    }
+  }
+  if (receipt.unchanged) return receipt;
+  std::optional<pg::Error> failure = hand_over(std::move(delivery));
+  if (!receipt.failure) receipt.failure = std::move(failure);
+  return receipt;
+}
+
+std::optional<pg::Error> fetch_in_pieces(Source& source, const HeapPointer& heap,
+                                         const coverage::Regions& wanted) {
+  const space::RangeSet keys = coverage::keys_of(wanted);
+  for (const space::RangeSet& piece : pieces_of(*heap, keys)) {
+    std::optional<pg::Error> failure =
+        fetch_piece(source, heap, coverage::inside(wanted, piece), piece, keys);
+    if (failure) return failure;
+  }
+  return std::nullopt;
+}
+
+}  // namespace delta::store

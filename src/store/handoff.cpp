@@ -1,0 +1,129 @@
+#include "delta/store/handoff.h"
+
+#include <algorithm>
+#include <atomic>
+#include <cstring>
+
+#include "delta/pg/clock.h"
+#include "delta/store/crew.h"
+
+extern "C" {
+#include "miscadmin.h"
+#include "storage/dsm.h"
+}
+
+namespace delta::store {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr coverage::Moment patience = 3'000'000;
+
+/// The start of a parcel's segment. The batch follows.
+struct Label {
+  std::atomic<bool> done = false;
+  Latch* sender = MyLatch;
+  std::size_t size = 0;
+  /// These stand unless the applier lives to replace them.
+  int sqlstate = ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
+  char message[512] = "the cache's applier has stopped";
+  char hint[256] = "";
+};
+
+class Segment {
+ public:
+  explicit Segment(dsm_segment* segment) : segment_(segment) {}
+  Segment(const Segment&) = delete;
+  Segment& operator=(const Segment&) = delete;
+  ~Segment() {
+    if (segment_ != nullptr) dsm_detach(segment_);
+  }
+
+  dsm_segment* get() const { return segment_; }
+  Label* label() const { return static_cast<Label*>(dsm_segment_address(segment_)); }
+  char* batch() const { return reinterpret_cast<char*>(label() + 1); }
+
+ private:
+  dsm_segment* segment_;
+};
+
+pg::Error unresponsive() {
+  return {ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, "the cache's applier does not respond",
+          "Check that max_worker_processes leaves room for Delta's workers."};
+}
+
+bool post(dsm_handle segment) {
+  const auto state = crew.write();
+  Site* site = state->add_site(MyDatabaseId);
+  if (site == nullptr || state->parcels.size() == state->parcels.capacity()) return false;
+  state->parcels.push_back({MyDatabaseId, segment});
+  state->summon(*site);
+  return true;
+}
+
+std::optional<dsm_handle> oldest_parcel() {
+  const auto state = crew.write();
+  const auto found = std::ranges::find(state->parcels, MyDatabaseId, &Parcel::database);
+  if (found == state->parcels.end()) return std::nullopt;
+  const dsm_handle segment = found->segment;
+  state->parcels.erase(found);
+  return segment;
+}
+
+/// Runs when the applier lets go of a parcel, even as it dies.
+void answer(dsm_segment* segment, Datum /*unused*/) {
+  auto* label = static_cast<Label*>(dsm_segment_address(segment));
+  label->done = true;
+  SetLatch(label->sender);
+}
+
+}  // namespace
+
+bool applier_responds() {
+  const auto state = crew.read();
+  const auto site = std::ranges::find(state->sites, MyDatabaseId, &Site::database);
+  return site == state->sites.end() || !site->heartbeat ||
+         pg::monotonic_now() - *site->heartbeat < patience;
+}
+
+std::optional<pg::Error> hand_over(const Batch& batch) {
+  const std::string bytes = encode(batch);
+  const Segment segment(pg::call(
+      [&] { return dsm_create(sizeof(Label) + bytes.size(), DSM_CREATE_NULL_IF_MAXSEGMENTS); }));
+  if (segment.get() == nullptr) return unresponsive();
+  Label* label = new (segment.label()) Label{.size = bytes.size()};
+  bytes.copy(segment.batch(), bytes.size());
+
+  if (!post(dsm_segment_handle(segment.get()))) return unresponsive();
+  while (!label->done) {
+    if (!applier_responds()) return unresponsive();
+    pg::wait_for_latch(100ms);
+  }
+  if (label->sqlstate == ERRCODE_SUCCESSFUL_COMPLETION) return std::nullopt;
+  return pg::Error(label->sqlstate, label->message, label->hint);
+}
+
+bool take_batch(const std::function<std::optional<pg::Error>(const Batch&)>& apply) {
+  const std::optional<dsm_handle> handle = oldest_parcel();
+  if (!handle) return false;
+  const Segment segment(pg::call([&] { return dsm_attach(*handle); }));
+  if (segment.get() == nullptr) return true;  // The sender gave up.
+  pg::call([&] { on_dsm_detach(segment.get(), answer, 0); });
+
+  Label* label = segment.label();
+  const std::optional<pg::Error> failure = apply(decode_batch({segment.batch(), label->size}));
+  label->sqlstate = failure ? failure->sqlstate : ERRCODE_SUCCESSFUL_COMPLETION;
+  if (failure) {
+    strlcpy(label->message, failure->what(), sizeof label->message);
+    strlcpy(label->hint, failure->hint.c_str(), sizeof label->hint);
+  }
+  return true;
+}
+
+void show_life() {
+  pg::check_for_interrupts();
+  const auto state = crew.write();
+  if (Site* site = state->site(MyDatabaseId)) site->heartbeat = pg::monotonic_now();
+}
+
+}  // namespace delta::store

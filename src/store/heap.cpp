@@ -1,0 +1,93 @@
+#include "delta/store/heap.h"
+
+#include <algorithm>
+
+#include "delta/remote/options.h"
+#include "delta/store/column_types.h"
+#include "delta/store/view.h"
+
+extern "C" {
+#include "access/tupdesc.h"
+#include "miscadmin.h"
+}
+
+namespace delta::store {
+namespace {
+
+/// The tuple header, line pointer, key and mask.
+constexpr double row_overhead = 48;
+
+void read_types(Heap& heap) {
+  const pg::Table table(heap.record.heap, AccessShareLock);
+  heap.types.resize(heap.description.columns.size());
+  for (int column = 0; column < std::ssize(heap.types); ++column) {
+    if (attribute_of(column) > table.descriptor()->natts) break;
+    const auto* attribute = TupleDescAttr(table.descriptor(), attribute_of(column) - 1);
+    if (attribute->attisdropped || NameStr(attribute->attname) != stored_name(column)) continue;
+    heap.types[column] = {attribute->atttypid, attribute->atttypmod};
+    heap.all_columns.add(column);
+  }
+}
+
+void match_columns(Heap& heap, const std::vector<std::string>& names) {
+  const auto& columns = heap.description.columns;
+  for (std::size_t i = 0; i < names.size(); ++i) {
+    const auto found = std::ranges::find(columns, names[i], &wire::Description::Column::name);
+    const int column = static_cast<int>(found - columns.begin());
+    const bool stored = heap.all_columns.contains(column) &&
+                        heap.types[column].type == declared_type(heap.record.table, i).type;
+    heap.repository_columns.push_back(stored ? column : -1);
+  }
+}
+
+}  // namespace
+
+std::string stored_name(int column) { return "column_" + std::to_string(column + 1); }
+
+Heap::Heap(HeapRecord stored)
+    : record(std::move(stored)), description(wire::decode_description(record.description)) {
+  const remote::TableOptions options = remote::table_options(record.table);
+  server = options.server;
+  byte_cost = remote::server_options(server).byte_cost;
+  columns_apart = options.columns_apart && has_primary_key();
+  const space::Curve& curve = description.curve;
+  tiling = {curve, std::min(options.depth.value_or(description.depth), curve.max_depth())};
+  density = {curve.home_keys(), description.density, description.stray_rows};
+  base_columns = coverage::ColumnSet(description.primary_key) |
+                 coverage::ColumnSet(description.position_columns);
+  read_types(*this);
+  match_columns(*this, options.column_names);
+}
+
+policy::HeapId Heap::id() const { return heap_id(MyDatabaseId, record.heap); }
+
+double Heap::heap_width(const coverage::ColumnSet& columns) const {
+  double width = row_overhead;
+  for (const int column : columns.members()) width += description.columns[column].width;
+  return width;
+}
+
+double Heap::packed_width(const coverage::ColumnSet& columns) const {
+  // A table that was empty when described has no widths to give.
+  constexpr double unknown_width = 4;
+  double width = 0;
+  for (const int number : columns.members()) {
+    const wire::Description::Column& column = description.columns[number];
+    width += column.packed_width > 0 ? column.packed_width : unknown_width;
+  }
+  return width;
+}
+
+space::RangeSet Heap::objects(const space::RangeSet& keys) const {
+  space::RangeSet result;
+  for (const space::Range& range : keys) {
+    result.add({tiling.object_of(range.begin), tiling.object_of(range.end - 1) + 1});
+  }
+  return result;
+}
+
+policy::HeapId heap_id(Oid database, Oid heap) { return policy::HeapId{database} << 32 | heap; }
+Oid database_of(policy::HeapId id) { return static_cast<Oid>(id >> 32); }
+Oid relation_of(policy::HeapId id) { return static_cast<Oid>(id); }
+
+}  // namespace delta::store

@@ -1,0 +1,130 @@
+#include "delta/store/heap_writer.h"
+
+#include "delta/pg/lifetime.h"
+
+extern "C" {
+#include "utils/lsyscache.h"
+#include "utils/rel.h"
+#include "utils/snapmgr.h"
+}
+
+namespace delta::store {
+namespace {
+
+void prepare_equality(Oid index_id, std::span<ScanKeyData> keys) {
+  Relation index = index_open(index_id, AccessShareLock);
+  for (std::size_t i = 0; i < keys.size(); ++i) {
+    const Oid type = index->rd_opcintype[i];
+    const Oid equals =
+        get_opfamily_member(index->rd_opfamily[i], type, type, BTEqualStrategyNumber);
+    ScanKeyEntryInitialize(&keys[i], 0, static_cast<AttrNumber>(i + 1), BTEqualStrategyNumber,
+                           InvalidOid, index->rd_indcollation[i], get_opcode(equals), 0);
+  }
+  index_close(index, AccessShareLock);
+}
+
+}  // namespace
+
+HeapWriter::HeapWriter(const Heap& heap)
+    : heap_(heap),
+      table_(heap.record.heap, RowExclusiveLock),
+      primary_key_(heap.description.primary_key.size()),
+      found_(heap) {
+  if (!heap.has_primary_key()) return;
+  pg::call([&] { prepare_equality(heap.record.primary_key_index, primary_key_); });
+}
+
+void HeapWriter::find(const Row& row, const std::function<void(HeapTuple)>& visit) {
+  if (!heap_.has_primary_key()) return;
+  for (std::size_t i = 0; i < primary_key_.size(); ++i) {
+    const int column = heap_.description.primary_key[i];
+    if (row.is_null(column)) return;
+    primary_key_[i].sk_argument = row.value(column);
+  }
+  table_.scan(heap_.record.primary_key_index, primary_key_, SnapshotSelf, [&](HeapTuple tuple) {
+    found_.read(tuple, table_.descriptor());
+    visit(tuple);
+  });
+}
+
+void HeapWriter::insert(Row& row, ObjectRecord& object) {
+  object.bytes += table_.insert(row.values(), row.nulls());
+  ++object.rows;
+}
+
+void HeapWriter::replace(Row& row, ObjectRecord& object) {
+  std::optional<ItemPointerData> old;
+  find(row, [&](HeapTuple tuple) {
+    if (found_.key() != row.key() || old) return;
+    old = tuple->t_self;
+    const policy::Bytes size = table_.stored_size(tuple);
+    object.bytes -= size;
+    dead_bytes_ += size;
+  });
+  if (old) {
+    object.bytes += table_.update(*old, row.values(), row.nulls());
+  } else {
+    insert(row, object);
+  }
+}
+
+void HeapWriter::merge(Row& row, ObjectRecord& object) {
+  bool present = false;
+  find(row, [&](HeapTuple tuple) {
+    if (found_.key() != row.key()) return;
+    present = true;
+    merge_into(tuple, row, object);
+  });
+  if (!present) insert(row, object);
+}
+
+void HeapWriter::widen(const Row& row, const std::function<ObjectRecord*(space::Key)>& object_of) {
+  find(row, [&](HeapTuple tuple) {
+    if (ObjectRecord* object = object_of(found_.key())) merge_into(tuple, row, *object);
+  });
+}
+
+void HeapWriter::remove(const Row& row, ObjectRecord& object) {
+  find(row, [&](HeapTuple tuple) {
+    if (found_.key() == row.key()) discard(tuple, object);
+  });
+}
+
+void HeapWriter::trim(ObjectRecord& object) {
+  const space::Range range = heap_.tiling.keys_of(object.object);
+  const ScanKeyData keys[] = {pg::bigint_key(1, BTGreaterEqualStrategyNumber, range.begin),
+                              pg::bigint_key(1, BTLessStrategyNumber, range.end)};
+  pg::Scratch scratch;
+  table_.scan(heap_.record.key_index, keys, SnapshotSelf, [&](HeapTuple tuple) {
+    const pg::InContext per_row(scratch.reset());
+    found_.read(tuple, table_.descriptor());
+    const std::optional<coverage::ColumnSet> held = found_.held_columns(object.regions);
+    if (!held) {
+      discard(tuple, object);
+    } else if (!held->contains(found_.columns())) {
+      found_.keep(*held);
+      update(tuple, found_, object);
+    }
+  });
+}
+
+void HeapWriter::merge_into(HeapTuple tuple, const Row& row, ObjectRecord& object) {
+  found_.take(row);
+  update(tuple, found_, object);
+}
+
+void HeapWriter::update(HeapTuple tuple, Row& row, ObjectRecord& object) {
+  const policy::Bytes old_size = table_.stored_size(tuple);
+  object.bytes += table_.update(tuple->t_self, row.values(), row.nulls()) - old_size;
+  dead_bytes_ += old_size;
+}
+
+void HeapWriter::discard(HeapTuple tuple, ObjectRecord& object) {
+  const policy::Bytes size = table_.stored_size(tuple);
+  table_.remove(tuple->t_self);
+  object.bytes -= size;
+  --object.rows;
+  dead_bytes_ += size;
+}
+
+}  // namespace delta::store

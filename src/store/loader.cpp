@@ -1,0 +1,131 @@
+// A loader: does a database's queued jobs that need the network or take long, then leaves.
+
+#include <algorithm>
+
+#include "delta/journal/journal.h"
+#include "delta/pg/clock.h"
+#include "delta/pg/latest_snapshot.h"
+#include "delta/pg/role.h"
+#include "delta/pg/worker.h"
+#include "delta/store/crew.h"
+#include "delta/store/fetch.h"
+#include "delta/store/handoff.h"
+#include "delta/store/units.h"
+#include "delta/store/vacuum.h"
+
+extern "C" {
+#include "storage/ipc.h"
+}
+
+namespace delta::store {
+namespace {
+
+using namespace std::chrono_literals;
+
+/// A new connection costs bytes, so a loader waits a little for more work.
+constexpr coverage::Moment idle_time = 3'000'000;
+
+void load(Source& source, const HeapPointer& heap, std::span<const Job> jobs) {
+  if (files_are_full()) return;
+  coverage::Regions wanted;
+  for (const Job& job : jobs) coverage::gather(wanted, whole_units(*heap, job.objects, job.column));
+  fetch_in_pieces(source, heap, wanted);
+}
+
+/// A tick is a pull of nothing.
+void pull(Source& source, const HeapPointer& heap, std::span<const Job> jobs) {
+  space::RangeSet keys;
+  for (const Job& job : jobs) {
+    if (!job.objects.empty()) keys = keys | whole_units(*heap, job.objects, job.column).keys;
+  }
+  const pg::LatestSnapshot snapshot;
+  const std::optional<Probe> probe = Probe::take(heap, keys, snapshot.get());
+  if (!probe) return;
+  const Order order{&*probe, {}, keys};
+  fetch(source, {&order, 1});
+}
+
+void fetch_for(std::span<const Job> jobs) {
+  const Job& first = jobs.front();
+  const HeapPointer heap = open_heap(relation_of(first.heap), AccessShareLock);
+  if (!heap || !applier_responds() ||
+      mapping_for(heap->record.table, first.user) != heap->record.mapping) {
+    return;
+  }
+  const pg::RestrictedRole role(first.user);
+  Source source(heap->server, first.user);
+  if (first.kind == Job::Kind::describe) {
+    describe(source, heap->record.table);
+  } else if (first.kind == Job::Kind::load) {
+    load(source, heap, jobs);
+  } else {
+    pull(source, heap, jobs);
+  }
+  journal::count_traffic(heap->record.table, first.user, source.link().traffic(), heap->byte_cost);
+}
+
+void work_on(std::span<const Job> jobs) {
+  if (jobs.front().kind == Job::Kind::vacuum) return vacuum_heap(jobs.front().heap);
+  if (const auto failure = pg::try_transaction([&] { fetch_for(jobs); })) {
+    pg::log_failure("fetch in the background", *failure);
+  }
+}
+
+void work(int post) {
+  coverage::Moment leave_at = 0;
+  while (true) {
+    pg::reload_if_asked();
+    crew.write()->loaders[post].busy = true;
+    if (const std::vector<Job> jobs = take_jobs(false); !jobs.empty()) {
+      work_on(jobs);
+      leave_at = pg::monotonic_now() + idle_time;
+      continue;
+    }
+    {
+      const auto state = crew.write();
+      state->loaders[post].busy = false;
+      // Another database may be waiting for the post.
+      const bool wanted_elsewhere = std::ranges::any_of(state->jobs, [](const Job& job) {
+        return job.kind != Job::Kind::evict && database_of(job.heap) != MyDatabaseId;
+      });
+      if (wanted_elsewhere || pg::monotonic_now() >= leave_at) return;
+    }
+    pg::wait_for_latch(200ms);
+  }
+}
+
+Oid take_post(int post) {
+  const auto state = crew.write();
+  Worker& worker = state->loaders[post];
+  if (!OidIsValid(worker.database) || worker.pid != 0) return InvalidOid;
+  worker.pid = MyProcPid;
+  worker.latch = MyLatch;
+  return worker.database;
+}
+
+bool connected = false;
+
+void leave_post(int /*code*/, Datum post) {
+  const auto state = crew.write();
+  Worker& worker = state->loaders[DatumGetInt32(post)];
+  if (worker.pid != MyProcPid) return;
+  // Another loader would fail to connect too.
+  if (!connected) state->cancel_jobs(worker.database);
+  worker = {};
+  state->wake_supervisor();
+}
+
+}  // namespace
+}  // namespace delta::store
+
+extern "C" void delta_loader_main(Datum post) {
+  using namespace delta;
+  pg::entry([&] {
+    pg::call([&] { before_shmem_exit(store::leave_post, post); });
+    const Oid database = store::take_post(DatumGetInt32(post));
+    if (!OidIsValid(database)) return;
+    pg::begin_worker(database);
+    store::connected = true;
+    store::work(DatumGetInt32(post));
+  });
+}

@@ -1,0 +1,134 @@
+#include "delta/store/row.h"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+
+#include "delta/pg/lifetime.h"
+#include "delta/store/view.h"
+#include "delta/wire/damaged.h"
+
+extern "C" {
+#include "access/htup_details.h"
+#include "catalog/pg_type.h"
+}
+
+namespace delta::store {
+namespace {
+
+std::size_t index_of(int column) { return attribute_of(column) - 1; }
+
+/// The heap's column for each of the block's, after the key that a `removed` block begins with.
+std::vector<int> columns_in(const Heap& heap, const wire::RowGroup& group) {
+  if (group.kind == wire::RowGroup::Kind::removed) return heap.description.primary_key;
+  const coverage::ColumnSet required = group.kind == wire::RowGroup::Kind::widened
+                                           ? coverage::ColumnSet(heap.description.primary_key)
+                                           : heap.base_columns;
+  if (!heap.all_columns.contains(group.columns) || !group.columns.contains(required)) {
+    throw wire::Damaged("A block has columns that were not asked for.");
+  }
+  return group.columns.members();
+}
+
+}  // namespace
+
+Row::Row(const Heap& heap)
+    : heap_(heap),
+      values_(index_of(static_cast<int>(heap.types.size()))),
+      nulls_(std::make_unique<bool[]>(values_.size())) {
+  for (const pg::ColumnType& column : heap.types) {
+    ordinals_.push_back(
+        pg::call([&] { return OidIsValid(column.type) ? pg::ordinal_for(column.type) : nullptr; }));
+  }
+}
+
+void Row::unpack(const wire::RowGroup& group, const std::function<void()>& visit) {
+  const bool keyed = group.kind == wire::RowGroup::Kind::removed;
+  std::vector<int> columns = columns_in(heap_, group);
+  std::ranges::sort(columns);
+  std::vector<pg::ColumnType> types;
+  if (keyed) types.push_back({INT8OID});
+  for (const int column : columns) types.push_back(heap_.types[column]);
+
+  pg::RowUnpacker unpacker(types);
+  unpacker.open(group.block);
+  std::vector<Datum> values(types.size());
+  const auto nulls = std::make_unique<bool[]>(types.size());
+  keep({});
+  columns_ = coverage::ColumnSet(columns);
+
+  pg::Scratch scratch;
+  while (unpacker.next(values.data(), nulls.get())) {
+    const pg::InContext per_row(scratch.reset());
+    for (std::size_t i = 0; i < columns.size(); ++i) {
+      values_[index_of(columns[i])] = values[keyed ? i + 1 : i];
+      nulls_[index_of(columns[i])] = nulls[keyed ? i + 1 : i];
+    }
+    if (keyed) {
+      key_ = DatumGetInt64(values[0]);
+    } else if (group.kind != wire::RowGroup::Kind::widened) {
+      key_ = key_of_position();
+    }
+    visit();
+  }
+}
+
+void Row::read(HeapTuple tuple, TupleDesc descriptor) {
+  pg::call([&] { heap_deform_tuple(tuple, descriptor, values_.data(), nulls_.get()); });
+  key_ = DatumGetInt64(values_[key_attribute - 1]);
+  columns_ = coverage::ColumnSet::from_mask(pg::bytes_of(values_[mask_attribute - 1]));
+}
+
+void Row::take(const Row& other) {
+  for (const int column : other.columns_.members()) {
+    values_[index_of(column)] = other.value(column);
+    nulls_[index_of(column)] = other.is_null(column);
+  }
+  columns_ = columns_ | other.columns_;
+}
+
+void Row::keep(const coverage::ColumnSet& kept) {
+  columns_ = columns_ & kept;
+  for (int column = 0; column < std::ssize(heap_.types); ++column) {
+    if (!columns_.contains(column)) nulls_[index_of(column)] = true;
+  }
+}
+
+std::optional<coverage::ColumnSet> Row::held_columns(
+    std::span<const coverage::Region> regions) const {
+  const auto passes = [&](const coverage::Cut& cut) {
+    return cut.interval.contains(ordinal(cut.column));
+  };
+  std::optional<coverage::ColumnSet> held;
+  for (const coverage::Region& region : regions) {
+    if (!region.keys.contains(key_) || !std::ranges::all_of(region.cuts, passes)) continue;
+    held = held ? *held | region.columns : region.columns;
+  }
+  return held;
+}
+
+Datum Row::value(int column) const { return values_[index_of(column)]; }
+
+bool Row::is_null(int column) const { return nulls_[index_of(column)]; }
+
+Datum* Row::values() {
+  values_[key_attribute - 1] = Int64GetDatum(key_);
+  values_[mask_attribute - 1] = pg::datum_of(columns_.mask());
+  nulls_[key_attribute - 1] = nulls_[mask_attribute - 1] = false;
+  return values_.data();
+}
+
+/// NaN for NULL, which no interval contains.
+double Row::ordinal(int column) const {
+  if (is_null(column) || ordinals_[column] == nullptr) return std::nan("");
+  return pg::call([&] { return ordinals_[column](value(column)); });
+}
+
+space::Key Row::key_of_position() const {
+  const std::vector<int>& columns = heap_.description.position_columns;
+  std::array<double, space::max_dimensions> position{};
+  for (std::size_t i = 0; i < columns.size(); ++i) position.at(i) = ordinal(columns[i]);
+  return heap_.description.curve.key({position.data(), columns.size()});
+}
+
+}  // namespace delta::store

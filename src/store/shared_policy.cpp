@@ -1,0 +1,64 @@
+#include "delta/store/shared_policy.h"
+
+#include <optional>
+
+#include "delta/pg/shared.h"
+#include "delta/policy/arena.h"
+#include "delta/store/settings.h"
+
+extern "C" {
+#include "utils/timestamp.h"
+}
+
+namespace delta::store {
+namespace {
+
+struct SharedPolicy {
+  void rebuild() {
+    arena.emplace(memory, sizeof memory);
+    policy = kind->make(*arena, capacity, ++generation);
+  }
+
+  /// Processes reload at different times. The one that did so last has the right settings.
+  void follow_settings() {
+    if (policy != nullptr && PgReloadTime <= configured_at) return;
+    configured_at = PgReloadTime;
+    const bool same_kind = kind == &settings::policy_kind();
+    kind = &settings::policy_kind();
+    capacity = settings::capacity();
+    if (same_kind) {
+      policy->resize(capacity);
+    } else {
+      rebuild();
+    }
+  }
+
+  const policy::Kind* kind = nullptr;
+  policy::Bytes capacity = 0;
+  TimestampTz configured_at = 0;
+  std::uint64_t generation = 0;
+  policy::Policy* policy = nullptr;
+  std::optional<policy::Arena> arena;
+  alignas(16) std::byte memory[policy::Arena::ample_size];
+};
+
+pg::Shared<SharedPolicy> shared("delta policy");
+
+}  // namespace
+
+void with_policy(const std::function<void(policy::Policy&)>& body) {
+  const auto state = shared.write();
+  try {
+    state->follow_settings();
+    body(*state->policy);
+  } catch (const std::bad_alloc&) {
+    state->rebuild();
+  }
+}
+
+std::uint64_t policy_generation() {
+  with_policy([](policy::Policy&) {});
+  return shared.read()->generation;
+}
+
+}  // namespace delta::store

@@ -1,0 +1,145 @@
+#include "delta/store/verify.h"
+
+#include <algorithm>
+#include <map>
+
+#include "delta/pg/latest_snapshot.h"
+#include "delta/pg/lifetime.h"
+#include "delta/store/fetch.h"
+#include "delta/store/row.h"
+#include "delta/store/view.h"
+
+extern "C" {
+#include "common/hashfn.h"
+#include "utils/datum.h"
+}
+
+namespace delta::store {
+namespace {
+
+constexpr int max_tries = 3;
+
+/// Of a set of rows, in any order.
+struct Digest {
+  std::int64_t rows = 0;
+  std::uint64_t sum = 0;
+  bool operator==(const Digest&) const = default;
+};
+
+class Digests {
+ public:
+  Digests(const Probe& probe, TupleDesc descriptor) : probe_(probe), descriptor_(descriptor) {}
+
+  void add(const Row& row) {
+    const ObjectRecord* object = probe_.find(probe_.heap->tiling.object_of(row.key()));
+    const auto columns = object == nullptr ? std::nullopt : row.held_columns(object->regions);
+    if (!columns) return;
+    auto hash = static_cast<std::uint64_t>(row.key());
+    for (const int column : columns->members()) hash = hash_combine64(hash, hash_of(row, column));
+    Digest& digest = digests_[object->object];
+    ++digest.rows;
+    digest.sum += hash_bytes_uint32_extended(static_cast<uint32>(hash), hash);
+  }
+
+  Digest of(space::Object object) { return digests_[object]; }
+
+ private:
+  std::uint64_t hash_of(const Row& row, int column) const {
+    if (row.is_null(column)) return row.columns().contains(column) ? 1 : 0;
+    const auto* attribute = TupleDescAttr(descriptor_, attribute_of(column) - 1);
+    Datum value = row.value(column);
+    // A value read from a tuple is sign-extended, and one from a block may not be.
+    if (attribute->attbyval) return value << (64 - 8 * attribute->attlen);
+    return pg::call([&] { return datum_image_hash(value, false, attribute->attlen); });
+  }
+
+  const Probe& probe_;
+  TupleDesc descriptor_;
+  std::map<space::Object, Digest> digests_;
+};
+
+wire::TableReply fetch_again(Source& source, const Probe& probe) {
+  const Heap& heap = *probe.heap;
+  wire::TableRequest request{
+      heap.description.publication, probe.checked.version, heap.tiling.depth(), {}, probe.held};
+  const std::string reply = source.link().sync(wire::encode(wire::SyncRequest{{request}}));
+  return std::move(wire::decode_sync_reply(reply).tables.at(0));
+}
+
+/// Compares the objects under `keys`, and returns the keys of those that changed meanwhile.
+space::RangeSet compare(Source& source, const HeapPointer& heap, const space::RangeSet& keys,
+                        std::vector<Difference>& differences) {
+  const pg::LatestSnapshot snapshot;
+  const std::optional<Probe> probe = Probe::take(heap, keys, snapshot.get());
+  if (!probe || probe->objects.empty()) return {};
+  const wire::TableReply reply = fetch_again(source, *probe);
+  if (reply.status != wire::TableReply::Status::ok || reply.all_changed) return keys;
+
+  pg::Table table(heap->record.heap, AccessShareLock);
+  Row row(*heap);
+  Digests remote(*probe, table.descriptor());
+  for (const wire::RowGroup& group : reply.groups) row.unpack(group, [&] { remote.add(row); });
+  Digests cached(*probe, table.descriptor());
+  pg::Scratch scratch;
+  for (const space::Range& range : keys) {
+    const ScanKeyData bounds[] = {pg::bigint_key(1, BTGreaterEqualStrategyNumber, range.begin),
+                                  pg::bigint_key(1, BTLessStrategyNumber, range.end)};
+    table.scan(heap->record.key_index, bounds, snapshot.get(), [&](HeapTuple tuple) {
+      const pg::InContext per_row(scratch.reset());
+      row.read(tuple, table.descriptor());
+      cached.add(row);
+    });
+  }
+
+  space::RangeSet changed;
+  for (const wire::TableReply::Change& change : reply.changes) {
+    changed.add(heap->tiling.keys_of(heap->tiling.object_of_cell(change.object)));
+  }
+  for (const ObjectRecord& object : probe->objects) {
+    const space::Range object_keys = heap->tiling.keys_of(object.object);
+    if (object.stale_since) changed.add(object_keys);
+    if (changed.intersects(object_keys)) continue;
+    const Digest here = cached.of(object.object);
+    const Digest there = remote.of(object.object);
+    if (here != there) differences.push_back({object.object, here.rows, there.rows});
+  }
+  return changed & keys;
+}
+
+void bring_up_to_date(Source& source, const HeapPointer& heap, const space::RangeSet& keys) {
+  const pg::LatestSnapshot snapshot;
+  if (const std::optional<Probe> probe = Probe::take(heap, keys, snapshot.get())) {
+    const Order order{&*probe, {}, keys, true};
+    fetch(source, {&order, 1});
+  }
+}
+
+std::vector<space::RangeSet> held_pieces(const Heap& heap) {
+  const pg::LatestSnapshot snapshot;
+  std::vector<space::RangeSet> pieces;
+  double rows = rows_in_piece;
+  for (const ObjectRecord& object : Catalog(snapshot.get()).all_objects(heap.record.heap)) {
+    if (rows >= rows_in_piece) {
+      pieces.emplace_back();
+      rows = 0;
+    }
+    rows += static_cast<double>(object.rows);
+    pieces.back().add(heap.tiling.keys_of(object.object));
+  }
+  return pieces;
+}
+
+}  // namespace
+
+std::vector<Difference> verify(Source& source, const HeapPointer& heap) {
+  std::vector<Difference> differences;
+  for (space::RangeSet keys : held_pieces(*heap)) {
+    for (int tries = 0; tries < max_tries && !keys.empty(); ++tries) {
+      bring_up_to_date(source, heap, keys);
+      keys = compare(source, heap, keys, differences);
+    }
+  }
+  return differences;
+}
+
+}  // namespace delta::store
