@@ -12,7 +12,7 @@ from testbed.answers import difference
 from testbed.console import Failure, say, size
 from testbed.workspace import program
 
-QUERIES = 600
+QUERIES = 500
 QUERIES_PER_BATCH = 10
 ROUTES = {
     "local": "answered from the cache",
@@ -56,7 +56,7 @@ def ask(site: Site, query: str) -> int:
 def observe(delta: Site, peer: Site, batches: list[list[kstars.Star]]) -> dict[str, Bill]:
     bills = {route: Bill() for route in ROUTES}
     start = delta.link.bytes
-    for number, query in enumerate(console.progress(night.queries(QUERIES), "query")):
+    for number, query in enumerate(console.progress(night.queries(QUERIES), "query", QUERIES)):
         if number % QUERIES_PER_BATCH == 0 and batches:
             delta.repository.copy("star", batches.pop(0))
         cost = ask(delta, query)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import signal
 import sys
-from collections.abc import Callable, Iterable, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NoReturn, TypeVar
 
 from tqdm import tqdm
@@ -30,15 +31,22 @@ def run(main: Callable[[], int]) -> NoReturn:
 
 def say(text: str = "") -> None:
     """Prints above any progress bar."""
-    tqdm.write(text)
-    sys.stdout.flush()
+    if sys.stderr.isatty():
+        tqdm.write(text)
+    else:
+        print(text, flush=True)
 
 
-def progress(items: Iterable[T], unit: str, total: int | None = None) -> Iterable[T]:
-    """Shows a bar, which is redrawn seldom when it goes to a file."""
-    interval = 0.1 if sys.stderr.isatty() else 10
-    bar: Iterable[T] = tqdm(items, unit=unit, total=total, mininterval=interval, ncols=80)
-    return bar
+def progress(items: Iterable[T], unit: str, total: int) -> Iterator[T]:
+    """Shows a bar on a terminal, and elsewhere a line for each tenth."""
+    if sys.stderr.isatty():
+        yield from tqdm(items, unit=unit, total=total, ncols=80)
+        return
+    start = time.monotonic()
+    for done, item in enumerate(items, start=1):
+        yield item
+        if done * 10 // total > (done - 1) * 10 // total:
+            say(tqdm.format_meter(done, total, time.monotonic() - start, ncols=80, unit=unit))
 
 
 def size(count: float) -> str:

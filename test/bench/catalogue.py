@@ -119,7 +119,7 @@ def _build(workspace: Workspace, every: int, kept: Path) -> None:
 
 def _load(session: Session, every: int) -> None:
     session.sql(f"CREATE UNLOGGED TABLE tycho2 ({STAR_COLUMNS})")
-    lines = iter(progress(tycho2.copy_lines(every), "star", math.ceil(tycho2.STARS / every)))
+    lines = progress(tycho2.copy_lines(every), "star", math.ceil(tycho2.STARS / every))
     statement = f"COPY tycho2 FROM STDIN ({tycho2.COPY_OPTIONS})".encode()
     with session.connection.cursor().copy(statement) as copy:
         while block := b"".join(itertools.islice(lines, 500)):

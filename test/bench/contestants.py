@@ -93,14 +93,17 @@ class Delta(Contestant):
         super().__init__(name, cache, site.link)
         self._settings = settings
         self._peak_cached_bytes = 0
+        self._by_reason: dict[str, Account] = collections.defaultdict(Account)
 
     def start(self) -> None:
         self.client.rows("ANALYZE star")
         super().start()
 
     def after_query(self, kind: str) -> None:
-        route = self.client.text("SELECT route::text FROM delta.last_decision()")
-        self.by_kind[kind].charge(self.charge(route, queries=1), queries=1)
+        decision = self.client.text("SELECT route || ': ' || reason FROM delta.last_decision()")
+        traffic = self.charge(decision.partition(":")[0], queries=1)
+        self.by_kind[kind].charge(traffic, queries=1)
+        self._by_reason[f"{kind}, {decision}"].charge(traffic, queries=1)
         # Queries come far faster here than from people. Waiting keeps that from counting against
         # the policies that load in the background, and makes runs repeatable.
         self.client.rows("SELECT delta.settle()")
@@ -112,6 +115,7 @@ class Delta(Contestant):
 
     def details(self) -> dict[str, Any]:
         return {
+            "by_reason": {k: dataclasses.asdict(v) for k, v in sorted(self._by_reason.items())},
             "settings": self._settings,
             "peak_cached_bytes": self._peak_cached_bytes,
             "stats": self.session.value("SELECT json_agg(stats) FROM delta.stats"),

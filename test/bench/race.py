@@ -33,7 +33,7 @@ class Race:
         self._number = 0
 
     def run(self, queries: list[Query]) -> None:
-        for self._number, query in enumerate(progress(queries, "query")):
+        for self._number, query in enumerate(progress(queries, "query", len(queries))):
             if self._number % QUERIES_PER_BATCH == 0:
                 self._grow()
             truth = self._ask_in_turn(query) if self._timed else self._ask_at_once(query)
