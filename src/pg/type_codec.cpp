@@ -90,6 +90,8 @@ bool has_portable_binary_form(Oid type) {
   }
   const FormData_pg_type row = catalog_row(type);
   if (!OidIsValid(row.typsend) || !OidIsValid(row.typreceive)) return false;
+  // hstore_send counts the bytes of a string before it recodes them.
+  if (std::string_view(NameStr(row.typname)) == "hstore") return false;
   if (IsTrueArrayType(&row)) return is_built_in(type) && has_portable_binary_form(row.typelem);
   return row.typtype == TYPTYPE_BASE || (is_built_in(type) && row.typtype != TYPTYPE_COMPOSITE);
 }
