@@ -3,6 +3,8 @@
 #include "delta/pg/lifetime.h"
 
 extern "C" {
+#include "access/htup_details.h"
+#include "access/xact.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
@@ -21,6 +23,12 @@ void prepare_equality(Oid index_id, std::span<ScanKeyData> keys) {
                            InvalidOid, index->rd_indcollation[i], get_opcode(equals), 0);
   }
   index_close(index, AccessShareLock);
+}
+
+/// A scan under SnapshotSelf goes on to meet the versions that its own visits write.
+bool written_by_this_command(HeapTuple tuple) {
+  return TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetXmin(tuple->t_data)) &&
+         HeapTupleHeaderGetCmin(tuple->t_data) == GetCurrentCommandId(false);
 }
 
 }  // namespace
@@ -42,6 +50,7 @@ void HeapWriter::find(const Row& row, const std::function<void(HeapTuple)>& visi
     primary_key_[i].sk_argument = row.value(column);
   }
   table_.scan(heap_.record.primary_key_index, primary_key_, SnapshotSelf, [&](HeapTuple tuple) {
+    if (written_by_this_command(tuple)) return;
     found_.read(tuple, table_.descriptor());
     visit(tuple);
   });
