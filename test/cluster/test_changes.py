@@ -76,6 +76,48 @@ def test_rows_enter_and_leave_a_cut(site):
     )
 
 
+def test_overlapping_regions_follow_random_writes(site):
+    """Updates that touch no held column are not sent, which must leave no stale value behind."""
+    site.stars(600, depth=1)
+    chance = random.Random(5)
+    columns = ["bt", "vt", "flags"]
+    for step in range(40):
+        some = f"id % 23 = {chance.randrange(23)}"
+        site.repository.sql(
+            chance.choice(
+                [
+                    f"UPDATE star SET {chance.choice(columns)} = id % 15 WHERE {some}",
+                    f"UPDATE star SET {chance.choice(columns)} = {step % 15} WHERE {some}",
+                    f"UPDATE star SET dec = -dec WHERE {some}",
+                    f"UPDATE star SET id = id + 1000 * {step} WHERE {some} AND id < 1000",
+                    f"DELETE FROM star WHERE {some} AND id % 3 = 0",
+                ]
+            )
+        )
+        cut = f"{chance.choice(columns)} <= {chance.randrange(6, 14)}"
+        where = f"{cut} AND dec > {chance.choice([-90, -20, 30])}"
+        for _ in range(2):
+            site.assert_same(f"SELECT id, {chance.choice(columns)} FROM star WHERE {where}")
+        if step % 10 == 9:
+            site.cache.load(where=where)
+            assert site.cache.sql("SELECT * FROM delta.verify('star')") == []
+            site.cache.evict(where=cut)
+
+
+def test_an_update_of_columns_that_are_not_held_sends_no_rows(site):
+    site.stars(2000)
+    query = "SELECT id, vt FROM star"
+    wait_until(lambda: site.cache.sql(query) and site.cache.route() == "local", "a fill")
+    site.repository.sql("UPDATE star SET bt = random()")
+
+    def bytes_of_a_pull():
+        with site.link.measure() as traffic:
+            site.assert_same(query)
+        return site.cache.route() == "pull" and traffic.bytes
+
+    assert wait_until(bytes_of_a_pull, "a pull") < 500
+
+
 def test_late_and_prepared_commits_arrive(site):
     site.stars(500)
     hold(site)

@@ -97,3 +97,27 @@ def test_a_policy_that_reads_more_than_the_row_ships(site):
         assert_as_reader(site, POSITIONS, "ship")
         with pytest.raises(psycopg.Error, match="row security"):
             site.cache.load()
+
+
+def test_a_shipped_function_can_neither_write_nor_leave_a_setting(site):
+    site.stars(10)
+    site.repository.sql(
+        """CREATE TABLE guestbook (entry text); GRANT ALL ON guestbook TO reader;
+           CREATE FUNCTION sign() RETURNS text LANGUAGE sql
+             AS $$INSERT INTO guestbook VALUES ('was here') RETURNING entry$$;
+           CREATE VIEW signature AS SELECT sign();
+           CREATE VIEW meddling AS SELECT set_config('work_mem', '77MB', false);
+           CREATE VIEW memory AS SELECT current_setting('work_mem')"""
+    )
+    for view in ("signature", "meddling", "memory"):
+        site.share(view, partition_by=None)
+    with pytest.raises(psycopg.errors.ReadOnlySqlTransaction):
+        site.cache.sql("TABLE signature")
+    assert site.cache.value("TABLE meddling") == "77MB"
+    site.assert_same("TABLE memory")
+
+
+def test_a_damaged_message_is_an_error(repository):
+    for call in ["sync('')", r"sync('\xffffffff')", "ship('')", r"ship('\xffffffff')"]:
+        with pytest.raises(psycopg.errors.ProtocolViolation):
+            repository.sql(f"SELECT delta.{call}")
