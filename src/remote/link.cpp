@@ -29,12 +29,17 @@ std::string reset_reply(std::string_view encoded_request) {
 }  // namespace
 
 struct Link::State {
+  const Login& known_login() {
+    if (!login) login = find_login(server, user);
+    return *login;
+  }
+
   /// The session for the next request.
   Session& session() {
-    if (!login) login = find_login(server, user);
+    const bool password_required = known_login().password_required;
     if (!borrowed || borrowed->is_streaming()) borrowed = borrow_session();
     if (pinned && !borrowed->pinned()) pin_session();
-    borrowed->require_password(login->password_required);
+    borrowed->require_password(password_required);
     return *borrowed;
   }
 
@@ -136,10 +141,14 @@ std::unique_ptr<RowStream> Link::ship_plain(const wire::Query& query,
 }
 
 pg::Result Link::ask(pg::Statement statement) {
+  // In a pinned session, the search path would stay for the queries that follow.
+  const std::shared_ptr<Session> own = pinned() ? borrow(state_->known_login()) : nullptr;
+  Session* session = own ? own.get() : &state_->session();
   Settings settings = plain_settings();
   settings["search_path"] = "pg_catalog";
-  pg::Result result = state_->session().run({{std::move(statement)}, std::move(settings)});
-  state_->count_traffic();
+  session->doubt_absence();
+  pg::Result result = session->run({{std::move(statement)}, std::move(settings)});
+  state_->traffic += session->take_traffic();
   return result;
 }
 

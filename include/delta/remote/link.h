@@ -64,7 +64,8 @@ class Link {
   /// The same without Delta's help at the repository, which is what `ship` falls back on.
   std::unique_ptr<RowStream> ship_plain(const wire::Query& query,
                                         std::span<const pg::ColumnType> columns, bool lazy);
-  /// For a small result, such as from the catalog. The search path is pg_catalog alone.
+  /// For a small result, such as from the catalog. It has a snapshot of its own, and a search path
+  /// of pg_catalog alone. It also finds out if the extension has been created meanwhile.
   pg::Result ask(pg::Statement statement);
 
   /// Of all requests so far, streams included. The bytes of a failed request, and those that end a

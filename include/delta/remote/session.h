@@ -46,6 +46,8 @@ class Session {
 
   /// Whether the repository has Delta, and lets this role use it.
   bool has_extension();
+  /// If it had not, the next request asks again.
+  void doubt_absence() { peer_.identified &= OidIsValid(peer_.sync_function); }
   /// Asks again, and returns whether the extension is missing, or is not the one known before.
   bool extension_changed();
 
