@@ -8,7 +8,7 @@ packages_of() {
     run) echo postgresql-15 postgresql-15-q3c python3 python3-psycopg python3-tqdm ;;
     bench) echo python3-matplotlib ;;
     test) echo libgtest-dev libgmock-dev python3-pytest python3-pytest-xdist \
-      postgresql-15-pgsphere ;;
+      postgresql-15-pgsphere pgbouncer openssl ;;
     lint) echo clang-format clang-tidy flake8 mypy ;;
     fuzz) echo clang libclang-rt-dev ;;
     *) echo "usage: $0 [build] [run] [bench] [test] [lint] [fuzz]" >&2; exit 2 ;;

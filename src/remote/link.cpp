@@ -1,7 +1,6 @@
 #include "delta/remote/link.h"
 
 #include "delta/remote/lending.h"
-#include "delta/remote/plain.h"
 #include "delta/remote/streams.h"
 
 extern "C" {
@@ -14,7 +13,8 @@ namespace {
 /// Whether `error` came from calling Delta's functions where they are no longer what they were.
 bool extension_is_to_blame(const pg::Error& error, Session& session) {
   return (error.sqlstate == ERRCODE_UNDEFINED_FUNCTION ||
-          error.sqlstate == ERRCODE_UNDEFINED_SCHEMA) &&
+          error.sqlstate == ERRCODE_UNDEFINED_SCHEMA ||
+          error.sqlstate == ERRCODE_INSUFFICIENT_PRIVILEGE) &&
          session.extension_changed();
 }
 
@@ -125,7 +125,7 @@ std::string Link::sync(std::string_view encoded_request) {
 std::unique_ptr<RowStream> Link::ship(const wire::Query& query,
                                       std::span<const pg::ColumnType> columns, bool lazy) {
   const StreamSource source = state_->stream_source(lazy);
-  if (source.session->has_extension()) {
+  if (source.session->expects_extension()) {
     try {
       return packed_stream(source, query, columns);
     } catch (const pg::Error& error) {
@@ -144,7 +144,7 @@ pg::Result Link::ask(pg::Statement statement) {
   // In a pinned session, the search path would stay for the queries that follow.
   const std::shared_ptr<Session> own = pinned() ? borrow(state_->known_login()) : nullptr;
   Session* session = own ? own.get() : &state_->session();
-  Settings settings = plain_settings();
+  Settings settings = standard_settings();
   settings["search_path"] = "pg_catalog";
   session->doubt_absence();
   pg::Result result = session->run({{std::move(statement)}, std::move(settings)});

@@ -84,13 +84,6 @@ pg::Error mismatch(const std::string& detail) {
 
 bool means_the_same_everywhere(Oid type) { return crosses_in_binary(type) || is_string(type); }
 
-Settings plain_settings() {
-  // The rest of the path stays, since q3c's functions call each other by unqualified names.
-  return {{"search_path", "pg_catalog,$path"}, {"DateStyle", "ISO"},
-          {"IntervalStyle", "postgres"},       {"extra_float_digits", "3"},
-          {"transaction_read_only", "on"},     {"standard_conforming_strings", "on"}};
-}
-
 Request plain_request(const wire::Query& query, std::span<const pg::ColumnType> columns) {
   pg::Statement statement{with_casts(query.sql, columns), {}, pg::Format::binary};
   std::vector<std::string> declarations;
@@ -108,7 +101,7 @@ Request plain_request(const wire::Query& query, std::span<const pg::ColumnType> 
                     ") SELECT * FROM (" + statement.sql + ") q";
   }
 
-  Request request{{std::move(statement)}, plain_settings()};
+  Request request{{std::move(statement)}, standard_settings()};
   for (const wire::Query::Setting& setting : query.settings) {
     request.settings[setting.name] = setting.value;
   }

@@ -1,5 +1,6 @@
 #include "delta/remote/session.h"
 
+#include "delta/remote/sightings.h"
 #include "delta/remote/sql_text.h"
 
 namespace delta::remote {
@@ -24,14 +25,30 @@ constexpr const char* timeouts_sql =
 
 /// Takes names and values in turn.
 constexpr const char* settings_sql =
-    "SELECT count(set_config(a[i],replace(a[i+1],'$path',current_setting('search_path')),true))"
+    "SELECT count(set_config(a[i],replace(a[i+1],'$path',"
+    "regexp_replace(current_setting('search_path'),'^pg_catalog,','')),$2))"
     " FROM CAST($1 AS text[]) a,generate_series(1,cardinality(a),2) i";
+
+bool contains(const Settings& settings, const Settings::value_type& setting) {
+  const auto found = settings.find(setting.first);
+  return found != settings.end() && found->second == setting.second;
+}
 
 Statement fetch_statement(const std::string& cursor, int rows) {
   return {"FETCH " + std::to_string(rows) + " " + cursor, {}, Format::binary};
 }
 
 }  // namespace
+
+const Settings& standard_settings() {
+  // The rest of the path stays, since q3c's functions call each other by unqualified names.
+  static const Settings settings = {{"search_path", "pg_catalog,$path"},
+                                    {"DateStyle", "ISO"},
+                                    {"IntervalStyle", "postgres"},
+                                    {"extra_float_digits", "3"},
+                                    {"standard_conforming_strings", "on"}};
+  return settings;
+}
 
 Session::Session(Login login)
     : login_(std::move(login)),
@@ -75,8 +92,10 @@ void Session::connect() {
   }
 }
 
-void Session::note_failure() {
-  peer_.has_timeouts = false;  // They may have been rolled back.
+void Session::note_failure() noexcept {
+  // What the request set has been rolled back.
+  peer_.has_timeouts = false;
+  peer_.settings.clear();
   if (!transaction_) return;
   transaction_->failed = true;
   transaction_->settings.clear();
@@ -95,7 +114,7 @@ std::string Session::export_snapshot() {
 }
 
 void Session::release() noexcept {
-  connection_.abandon();
+  stop_stream();
   if (holds_snapshot()) connection_.post("END");
   transaction_.reset();
 }
@@ -103,6 +122,10 @@ void Session::release() noexcept {
 bool Session::has_extension() {
   if (!peer_.identified) run({});
   return OidIsValid(peer_.sync_function);
+}
+
+bool Session::expects_extension() {
+  return (!peer_.identified && was_seen_with_delta(login_.server)) || has_extension();
 }
 
 bool Session::extension_changed() {
@@ -134,6 +157,21 @@ pg::Result Session::start_stream(const Request& request) {
     send(request);
     return connection_.receive_row();
   });
+}
+
+pg::Result Session::next_row() {
+  try {
+    return connection_.receive_row();
+  } catch (const pg::Error&) {
+    note_failure();
+    throw;
+  }
+}
+
+void Session::stop_stream() noexcept {
+  if (!is_streaming()) return;
+  connection_.abandon();
+  note_failure();  // The rest of the reply may have held an error.
 }
 
 std::pair<std::string, pg::Result> Session::open_cursor(Request query, int rows) {
@@ -213,17 +251,26 @@ void Session::add_transaction_upkeep(std::vector<Statement>& statements) {
   }
 }
 
+bool Session::is_in_force(const Settings::value_type& setting) const {
+  const bool set_locally = transaction_ && transaction_->settings.contains(setting.first);
+  return contains(set_locally ? transaction_->settings : peer_.settings, setting);
+}
+
 void Session::add_settings(const Settings& settings, std::vector<Statement>& statements) {
-  std::vector<std::string> changes;
-  for (const auto& [name, value] : settings) {
-    if (transaction_) {
-      const auto in_force = transaction_->settings.find(name);
-      if (in_force != transaction_->settings.end() && in_force->second == value) continue;
-      transaction_->settings[name] = value;
-    }
+  const bool may_last = peer_.identified && !peer_.pooled && !transaction_;
+  std::vector<std::string> lasting;
+  std::vector<std::string> local;
+  for (const auto& setting : settings) {
+    if (is_in_force(setting)) continue;
+    const auto& [name, value] = setting;
+    const bool lasts = may_last && contains(standard_settings(), setting);
+    std::vector<std::string>& changes = lasts ? lasting : local;
     changes.insert(changes.end(), {name, value});
+    if (lasts) peer_.settings[name] = value;
+    if (transaction_) transaction_->settings[name] = value;
   }
-  if (!changes.empty()) statements.push_back({settings_sql, {{array_text(changes)}}});
+  if (!lasting.empty()) statements.push_back({settings_sql, {{array_text(lasting)}, {"f"}}});
+  if (!local.empty()) statements.push_back({settings_sql, {{array_text(local)}, {"t"}}});
 }
 
 Statement Session::timeouts() const {
@@ -235,6 +282,7 @@ void Session::identify(const pg::Result& identity) {
   peer_.identified = true;
   peer_.pooled = identity.text(0, 0) != std::to_string(connection_.backend_pid());
   peer_.sync_function = atooid(identity.text(0, 1).c_str());
+  note_sighting(login_.server, OidIsValid(peer_.sync_function));
 }
 
 }  // namespace delta::remote

@@ -14,7 +14,9 @@ def foreign_tables(session):
 
 
 def estimate(session, query):
-    return session.value(f"EXPLAIN (FORMAT JSON) {query}")[0]["Plan"]["Plan Rows"]
+    """With a filter that passes a third, and keeps the query from shipping whole."""
+    plan = session.value(f"EXPLAIN (FORMAT JSON) {query} AND random() < id")
+    return 3 * plan[0]["Plan"]["Plan Rows"]
 
 
 def test_tables_are_chosen_as_by_postgres_fdw(site):

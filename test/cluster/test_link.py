@@ -57,6 +57,16 @@ def test_a_shipped_query_is_one_round_trip_whose_bytes_are_counted(either):
     assert (after[0] - before[0], after[1] - before[1]) == (traffic.sent, traffic.received)
 
 
+def test_a_new_connection_spends_round_trips_on_logging_in_only(site):
+    site.stars(200)
+    site.cache.load("star")
+    site.cache.sql("ALTER SERVER archive OPTIONS (sslmode 'disable', gssencmode 'disable')")
+    for enabled in ("on", "off"):
+        with site.link.measure() as traffic:
+            site.cache.connect().sql(f"SET delta.enabled = {enabled}; {COUNT}")
+        assert traffic.round_trips == 3 + 1  # Startup and SCRAM take three.
+
+
 def test_remote_errors_keep_their_fields_and_the_connection(either):
     either.repository.sql(
         """CREATE FUNCTION fail() RETURNS int LANGUAGE plpgsql AS $$ BEGIN
@@ -181,7 +191,7 @@ def test_a_transaction_keeps_its_snapshot_through_errors(either, level):
                 session.sql("SELECT 1 / (id - id) FROM star")
             session.sql("ROLLBACK TO second")
         assert session.value(COUNT) == 200
-        assert session.value("MOVE 50000 c; FETCH c") == 50002
+        assert session.column("MOVE 50000 c; FETCH c") == [50002]
         session.sql("COMMIT; BEGIN")
         assert session.value(COUNT) == 210
 
@@ -246,8 +256,9 @@ def test_types_and_settings_without_the_extension(site):
     )
     site.share("t", None)
     site.cache.sql("SET client_encoding = 'LATIN1'")
-    site.assert_same("SELECT * FROM t ORDER BY m, v", ordered=True)
+    site.assert_same("SELECT t::text FROM t WHERE random() < 2")
     site.assert_same("SELECT at::date FROM t WHERE at > '2020-03-04' AND c = %s", ["é"])
+    site.cache.sql("RESET client_encoding")
     site.assert_same("SELECT m FROM t WHERE q3c_radial_query(ra, 0, 10, 0, 1)")
     for session in (site.repository, site.cache):
         session.sql(
@@ -307,7 +318,7 @@ def pooler(site, workspace):
 @pytest.mark.parametrize("partition_by", ["htm(ra, dec)", None])
 def test_through_pgbouncer_nothing_is_left_behind(site, pooler, partition_by):
     def state():
-        with psycopg.connect(pooler, autocommit=True, prepare_threshold=None) as neighbour:
+        with psycopg.connect(pooler, autocommit=True, application_name="other") as neighbour:
             return neighbour.execute(
                 """SELECT name, setting FROM pg_settings WHERE name NOT LIKE 'delta.%'
                    UNION ALL SELECT name, statement FROM pg_prepared_statements

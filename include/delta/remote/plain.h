@@ -12,9 +12,6 @@
 
 namespace delta::remote {
 
-/// Those under which Delta writes SQL and reads values as text.
-Settings plain_settings();
-
 /// Whether `type` is built in, and its values depend on nothing in a server's catalog.
 bool means_the_same_everywhere(Oid type);
 

@@ -14,10 +14,14 @@ namespace delta::remote {
 /// In a value, `$path` stands for the remote role's own search_path.
 using Settings = std::map<std::string, std::string>;
 
+/// Those under which Delta writes SQL and reads values as text.
+const Settings& standard_settings();
+
 struct Request {
   /// Only the last one's result is returned.
   std::vector<pg::Statement> statements;
-  /// In force while they run, and never beyond the remote transaction.
+  /// In force while they run. Only standard ones outlast the remote transaction, and not behind a
+  /// pooler.
   Settings settings;
 };
 
@@ -46,6 +50,8 @@ class Session {
 
   /// Whether the repository has Delta, and lets this role use it.
   bool has_extension();
+  /// The same without a round trip, from what other backends have found. It may be out of date.
+  bool expects_extension();
   /// If it had not, the next request asks again.
   void doubt_absence() { peer_.identified &= OidIsValid(peer_.sync_function); }
   /// Asks again, and returns whether the extension is missing, or is not the one known before.
@@ -57,8 +63,8 @@ class Session {
 
   /// Returns the first row. A result without rows ends the stream.
   pg::Result start_stream(const Request& request);
-  pg::Result next_row() { return connection_.receive_row(); }
-  void stop_stream() noexcept { connection_.abandon(); }
+  pg::Result next_row();
+  void stop_stream() noexcept;
 
   /// A cursor needs a pinned session. Returns its name and first rows.
   std::pair<std::string, pg::Result> open_cursor(Request query, int rows);
@@ -73,6 +79,7 @@ class Session {
     /// It is a pooler, so nothing may be left behind after a transaction.
     bool pooled = false;
     bool has_timeouts = false;
+    Settings settings;
   };
   struct Transaction {
     std::string snapshot;
@@ -89,11 +96,12 @@ class Session {
   template <typename Exchange>
   auto attempt(Exchange exchange);
   void connect();
-  void note_failure();
+  void note_failure() noexcept;
   bool holds_snapshot() const { return transaction_ && transaction_->begun; }
   bool needs_preamble() const;
   void send(const Request& request);
   void add_transaction_upkeep(std::vector<pg::Statement>& statements);
+  bool is_in_force(const Settings::value_type& setting) const;
   void add_settings(const Settings& settings, std::vector<pg::Statement>& statements);
   pg::Statement timeouts() const;
   void identify(const pg::Result& identity);
