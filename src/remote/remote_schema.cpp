@@ -38,9 +38,8 @@ enum Field {
 };
 
 constexpr const char* publications_sql =
-    "SELECT relname, partition_by, depth FROM delta.publications p"
-    " JOIN pg_class c ON c.oid = p.relation JOIN pg_namespace n ON n.oid = relnamespace"
-    " WHERE nspname = $1 AND (relname = ANY ($2)) = $3";
+    "SELECT table_name, partition_by, depth FROM delta.publications"
+    " WHERE schema_name = $1 AND (table_name = ANY ($2)) = $3";
 
 constexpr const char* type_command_sql = R"(SELECT coalesce(
  (SELECT format('CREATE EXTENSION %I', extname) FROM pg_depend JOIN pg_extension e ON e.oid = refobjid
