@@ -232,8 +232,7 @@ void Connection::abandon() noexcept {
   mid_statement_ = false;
   ++posted_;
   if (!is_alive()) return;
-  while (posted_ > 0 && PQisBusy(connection_) == 0) skip_posted_result();
-  if (posted_ > 0) close();
+  if (!skip_posted_replies()) close();
 }
 
 void Connection::post(const char* sql) noexcept {
@@ -249,8 +248,11 @@ void Connection::post(const char* sql) noexcept {
   }
 }
 
-void Connection::skip_posted_result() {
-  if (status_of(take_result()) == PGRES_PIPELINE_SYNC) --posted_;
+bool Connection::skip_posted_replies() noexcept {
+  while (posted_ > 0 && PQisBusy(connection_) == 0 && PQstatus(connection_) == CONNECTION_OK) {
+    if (status_of(take_result()) == PGRES_PIPELINE_SYNC) --posted_;
+  }
+  return posted_ == 0;
 }
 
 void Connection::await_posted() {

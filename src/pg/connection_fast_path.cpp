@@ -168,8 +168,7 @@ bool Connection::can_call() noexcept {
 #ifndef USE_OPENSSL
   if (PQsslInUse(connection_) != 0) return false;
 #endif
-  while (posted_ > 0 && PQisBusy(connection_) == 0) skip_posted_result();
-  return posted_ == 0;
+  return skip_posted_replies();
 }
 
 std::string Connection::call(Oid function, std::string_view argument) {

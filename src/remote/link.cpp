@@ -60,10 +60,10 @@ struct Link::State {
   StreamSource stream_source(bool lazy) {
     pinned |= lazy;
     session();
-    return {borrowed, &traffic, lazy};
+    return {borrowed, traffic, lazy};
   }
 
-  void count_traffic() { traffic += borrowed->take_traffic(); }
+  void count_traffic() { *traffic += borrowed->take_traffic(); }
 
   Oid server = InvalidOid;
   Oid user = InvalidOid;
@@ -72,7 +72,7 @@ struct Link::State {
   std::shared_ptr<State> leader;
   std::optional<Login> login;
   std::shared_ptr<Session> borrowed;
-  Traffic traffic;
+  std::shared_ptr<Traffic> traffic = std::make_shared<Traffic>();
 };
 
 Link::Link(Oid server, Oid user) : state_(std::make_shared<State>()) {
@@ -148,10 +148,10 @@ pg::Result Link::ask(pg::Statement statement) {
   settings["search_path"] = "pg_catalog";
   session->doubt_absence();
   pg::Result result = session->run({{std::move(statement)}, std::move(settings)});
-  state_->traffic += session->take_traffic();
+  *state_->traffic += session->take_traffic();
   return result;
 }
 
-Traffic Link::traffic() const { return state_->traffic; }
+Traffic Link::traffic() const { return *state_->traffic; }
 
 }  // namespace delta::remote

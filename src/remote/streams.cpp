@@ -1,6 +1,8 @@
 #include "delta/remote/streams.h"
 
 #include <algorithm>
+#include <stdexcept>
+#include <tuple>
 
 #include "delta/remote/plain.h"
 
@@ -29,8 +31,15 @@ class Flow {
   /// Moves to the next row, if there is one.
   bool advance() {
     while (++row_ >= result_.rows()) {
+      if (failed_) throw std::logic_error("a stream was read after it had failed");
       if (finished_) return false;
-      fetch();
+      try {
+        fetch();
+      } catch (...) {
+        failed_ = true;
+        stop();  // Now, since the session may be serving another stream by the time this one ends.
+        throw;
+      }
     }
     return true;
   }
@@ -89,6 +98,7 @@ class Flow {
   pg::Result result_;
   int row_ = -1;
   bool finished_ = false;
+  bool failed_ = false;
   Traffic traffic_;
 };
 

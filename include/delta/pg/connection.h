@@ -96,7 +96,8 @@ class Connection {
   void flush();
   Result next_result();
   Result take_result();
-  void skip_posted_result();
+  /// Those that have arrived. Returns whether that is all of them.
+  bool skip_posted_replies() noexcept;
   Result receive_part();
   void end_statement();
   void end_request();

@@ -31,7 +31,7 @@ class RowStream {
 };
 
 /// One statement's line to a repository, under one user mapping. It borrows one of the backend's
-/// kept connections when first used, and must outlive its streams.
+/// kept connections when first used, until it and its streams are gone.
 ///
 /// Unless it is pinned, each request is one round trip in a snapshot of its own.
 class Link {

@@ -14,7 +14,7 @@ namespace delta::remote {
 struct StreamSource {
   std::shared_ptr<Session> session;
   /// The link's count, to which the stream adds its own.
-  Traffic* link_traffic = nullptr;
+  std::shared_ptr<Traffic> link_traffic;
   bool lazy = false;
 };
 
