@@ -75,7 +75,9 @@ void warn_of_missing(const TableChoice& choice, const std::vector<RemoteTable>& 
 class Definer {
  public:
   Definer(const ImportForeignSchemaStmt& statement, const ImportOptions& options, Link& link)
-      : statement_(statement), options_(options), link_(link) {}
+      : statement_(statement), options_(options), link_(link) {
+    if (options.collate) default_collation_ = differing_default_collation();
+  }
 
   std::string command(const RemoteTable& table) {
     std::vector<std::string> columns;
@@ -87,6 +89,8 @@ class Definer {
         "schema_name " + literal(statement_.remote_schema) + ", table_name " + literal(table.name);
     if (!table.partition_by.empty()) options += ", partition_by " + literal(table.partition_by);
     if (!table.depth.empty()) options += ", depth " + literal(table.depth);
+    if (!default_collation_.empty())
+      options += ", default_collation " + literal(default_collation_);
     return "CREATE FOREIGN TABLE " + identifier(table.name) + " (\n  " + joined(columns, ",\n  ") +
            "\n) SERVER " + identifier(statement_.server_name) + " OPTIONS (" + options + ")";
   }
@@ -111,6 +115,17 @@ class Definer {
     return name;
   }
 
+  /// Empty if the defaults agree. A locale that is missing here fails only a column that needs it.
+  std::string differing_default_collation() {
+    const RemoteCollation remote = remote_default_collation(link_);
+    try {
+      const std::string& name = collation(remote);
+      return name == "pg_catalog.\"default\"" ? "" : name;
+    } catch (const pg::Error&) {
+      return "";
+    }
+  }
+
   void require_type(const RemoteTable& table, const RemoteColumn& column) {
     Oid type = InvalidOid;
     int32 modifier = -1;
@@ -128,6 +143,7 @@ class Definer {
   const ImportOptions& options_;
   Link& link_;
   std::map<RemoteCollation, std::string> collations_;
+  std::string default_collation_;
 };
 
 /// The names of the tables that await statistics. It points into the frame of the utility hook.

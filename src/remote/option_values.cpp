@@ -42,6 +42,22 @@ std::vector<std::string> ask_libpq_for_keywords() {
   return keywords;
 }
 
+std::vector<std::string> split_names(const Option& option, char separator,
+                                     const std::string& hint) {
+  std::string text = option.value;
+  List* list = NIL;
+  if (!pg::call([&] { return SplitIdentifierString(text.data(), separator, &list); })) {
+    reject(option, hint);
+  }
+  std::vector<std::string> names;
+  names.reserve(list_length(list));
+  for (int i = 0; i < list_length(list); ++i) {
+    names.emplace_back(static_cast<char*>(list_nth(list, i)));
+  }
+  list_free(list);
+  return names;
+}
+
 }  // namespace
 
 std::vector<Option> read_options(List* definitions) {
@@ -98,18 +114,14 @@ int as_milliseconds(const Option& option) {
 }
 
 std::vector<std::string> as_names(const Option& option) {
-  std::string text = option.value;
-  List* list = NIL;
-  if (!pg::call([&] { return SplitIdentifierString(text.data(), ',', &list); })) {
-    reject(option, "Use names separated by commas, such as 'q3c, pg_sphere'.");
-  }
-  std::vector<std::string> names;
-  names.reserve(list_length(list));
-  for (int i = 0; i < list_length(list); ++i) {
-    names.emplace_back(static_cast<char*>(list_nth(list, i)));
-  }
-  list_free(list);
-  return names;
+  return split_names(option, ',', "Use names separated by commas, such as 'q3c, pg_sphere'.");
+}
+
+std::pair<std::string, std::string> as_qualified_name(const Option& option) {
+  const std::string hint = "Use a name with its schema, such as 'pg_catalog.\"C\"'.";
+  const std::vector<std::string> names = split_names(option, '.', hint);
+  if (names.size() != 2) reject(option, hint);
+  return {names[0], names[1]};
 }
 
 int as_depth(const Option& option) { return as_integer(option, 0, max_depth); }

@@ -5,11 +5,14 @@
 
 extern "C" {
 #include "access/htup_details.h"
+#include "catalog/namespace.h"
 #include "catalog/pg_attribute.h"
 #include "catalog/pg_class.h"
+#include "catalog/pg_collation.h"
 #include "commands/extension.h"
 #include "foreign/fdwapi.h"
 #include "foreign/foreign.h"
+#include "mb/pg_wchar.h"
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
 
@@ -26,6 +29,20 @@ std::vector<Oid> installed_extensions(const Option& option) {
     if (OidIsValid(extension)) extensions.push_back(extension);
   }
   return extensions;
+}
+
+/// The reader needs no rights on its schema, as for the collation of a column.
+Oid named_collation(const Option& option) {
+  const auto [schema_name, name] = as_qualified_name(option);
+  const Oid schema = pg::call([&] { return get_namespace_oid(schema_name.c_str(), true); });
+  for (const int encoding : {GetDatabaseEncoding(), -1}) {
+    const Oid collation = pg::call([&] {
+      return GetSysCacheOid3(COLLNAMEENCNSP, Anum_pg_collation_oid, CStringGetDatum(name.c_str()),
+                             Int32GetDatum(encoding), ObjectIdGetDatum(schema));
+    });
+    if (OidIsValid(collation)) return collation;
+  }
+  reject(option, "Create that collation, or import the table again.");
 }
 
 std::vector<std::string> remote_column_names(Oid table) {
@@ -77,6 +94,7 @@ TableOptions table_options(Oid foreign_table) {
     if (option.name == "schema_name") result.schema_name = option.value;
     if (option.name == "table_name") result.table_name = option.value;
     if (option.name == "partition_by") result.partition_by = option.value;
+    if (option.name == "default_collation") result.default_collation = named_collation(option);
     if (option.name == "depth") result.depth = as_depth(option);
     if (option.name == "columns") result.columns_apart = as_columns_apart(option);
     if (option.name == "tracking") result.tracking = as_tracking(option);

@@ -37,6 +37,10 @@ enum Field {
   deterministic_field,
 };
 
+constexpr const char* default_collation_sql =
+    "SELECT l->>'datlocprovider' = 'i', coalesce(l->>'daticulocale', l->>'datlocale'),"
+    " datcollate, datctype FROM pg_database d, to_jsonb(d) l WHERE datname = current_database()";
+
 constexpr const char* publications_sql =
     "SELECT table_name, partition_by, depth FROM delta.publications"
     " WHERE schema_name = $1 AND (table_name = ANY ($2)) = $3";
@@ -101,6 +105,14 @@ std::vector<RemoteTable> remote_tables(Link& link, const TableChoice& choice) {
   }
   if (link.has_extension()) add_publications(link, choice, tables);
   return tables;
+}
+
+RemoteCollation remote_default_collation(Link& link) {
+  const pg::Result result = link.ask({default_collation_sql});
+  const bool has_one_locale = result.value(0, 1).has_value();
+  return {.icu = result.text(0, 0) == "t",
+          .collate = result.text(0, has_one_locale ? 1 : 2),
+          .ctype = result.text(0, has_one_locale ? 1 : 3)};
 }
 
 std::string command_to_create(Link& link, const std::string& type) {

@@ -12,11 +12,21 @@ namespace {
 /// A cursor's batches grow until they are about this large.
 constexpr std::int64_t batch_bytes = 4 << 20;
 
+/// How many rows a cursor's batches have.
+struct Batches {
+  int first = 0;
+  /// Bounds memory when small rows are followed by large ones.
+  int most = 0;
+};
+
 /// The rows of a remote statement, one at a time.
 class Flow {
  public:
-  Flow(StreamSource source, Request request, int first_batch)
-      : source_(std::move(source)), settings_(request.settings), batch_rows_(first_batch) {
+  Flow(StreamSource source, Request request, Batches batches)
+      : source_(std::move(source)),
+        settings_(request.settings),
+        batch_rows_(batches.first),
+        most_rows_(batches.most) {
     if (session().pinned()) {
       std::tie(cursor_, result_) = session().open_cursor(std::move(request), batch_rows_);
     } else {
@@ -65,8 +75,8 @@ class Flow {
 
   int next_batch_rows() const {
     const std::int64_t fitting = batch_bytes * batch_rows_ / (result_.protocol_bytes() + 1);
-    const std::int64_t growth = source_.lazy ? 2 : 8;
-    return static_cast<int>(std::clamp<std::int64_t>(fitting, 1, growth * batch_rows_));
+    const int grown = std::min(batch_rows_ * (source_.lazy ? 2 : 8), most_rows_);
+    return static_cast<int>(std::clamp<std::int64_t>(fitting, 1, grown));
   }
 
   void note_arrival() {
@@ -95,6 +105,7 @@ class Flow {
   Settings settings_;
   std::string cursor_;
   int batch_rows_;
+  int most_rows_;
   pg::Result result_;
   int row_ = -1;
   bool finished_ = false;
@@ -107,7 +118,7 @@ class PackedStream final : public RowStream {
   PackedStream(const StreamSource& source, const wire::Query& query,
                std::span<const pg::ColumnType> columns)
       // Asking for two blocks shows in the same round trip that a small result has ended.
-      : unpacker_(columns), blocks_(source, request(query), source.lazy ? 2 : 8) {}
+      : unpacker_(columns), blocks_(source, request(query), {source.lazy ? 2 : 8, 32}) {}
 
   bool next(Datum* values, bool* nulls) override {
     while (!in_block_ || !unpacker_.next(values, nulls)) {
@@ -137,7 +148,8 @@ class PlainStream final : public RowStream {
  public:
   PlainStream(const StreamSource& source, const wire::Query& query,
               std::span<const pg::ColumnType> columns)
-      : reader_(columns), rows_(source, plain_request(query, columns), source.lazy ? 100 : 1000) {
+      : reader_(columns),
+        rows_(source, plain_request(query, columns), {source.lazy ? 100 : 1000, 50000}) {
     reader_.check(rows_.result());
   }
 

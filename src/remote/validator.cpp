@@ -104,6 +104,7 @@ Rules table_rules() {
       {"table_name", check_name},
       {"partition_by", [](const Option& option) { repository::parse_partitioning(option.value); }},
       {"depth", as_depth},
+      {"default_collation", as_qualified_name},
       {"columns", as_columns_apart},
       {"tracking", as_tracking}};
   rules.merge(postgres_fdw_table_rules());

@@ -14,9 +14,7 @@ def foreign_tables(session):
 
 
 def estimate(session, query):
-    """With a filter that passes a third, and keeps the query from shipping whole."""
-    plan = session.value(f"EXPLAIN (FORMAT JSON) {query} AND random() < id")
-    return 3 * plan[0]["Plan"]["Plan Rows"]
+    return session.value(f"EXPLAIN (FORMAT JSON) {query}")[0]["Plan"]["Plan Rows"]
 
 
 def test_tables_are_chosen_as_by_postgres_fdw(site):
@@ -76,7 +74,7 @@ def test_a_missing_type_comes_with_its_definition(site):
 def test_the_publication_and_statistics_are_brought_along(site):
     site.stars(5000, depth=3)
     options = site.cache.value("SELECT ftoptions FROM pg_foreign_table")
-    assert {"partition_by=htm(ra, dec)", "depth=3"} <= set(options)
+    assert options[2:] == ["partition_by=htm(ra, dec)", "depth=3"]
     assert site.cache.value("SELECT reltuples FROM pg_class WHERE relname = 'star'") == 5000
     assert 400 < estimate(site.cache, "SELECT * FROM star WHERE vt < 5") < 600
 
@@ -126,6 +124,8 @@ def test_text_sorts_as_at_the_repository(repository, cache, there, here):
                INSERT INTO word SELECT w, w FROM unnest('{a,B,z,ä,m10,m9}'::text[]) w"""
         )
         site.share("word", None)
+        options = site.cache.value("SELECT ftoptions::text FROM pg_foreign_table")
+        assert "default_collation=" in options
         for session in sessions:
             session.sql("CREATE TEMP TABLE copied AS TABLE word")
         for table in ("word", "copied"):

@@ -4,6 +4,7 @@
 // accepted can be read. All functions throw an error that says what was expected.
 
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "delta/remote/options.h"
@@ -33,6 +34,8 @@ int as_integer(const Option& option, int least, int most);
 double as_cost(const Option& option);
 int as_milliseconds(const Option& option);
 std::vector<std::string> as_names(const Option& option);
+/// A schema and a name.
+std::pair<std::string, std::string> as_qualified_name(const Option& option);
 int as_depth(const Option& option);
 bool as_columns_apart(const Option& option);
 Tracking as_tracking(const Option& option);

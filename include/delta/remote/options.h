@@ -26,6 +26,8 @@ struct TableOptions {
   std::optional<int> depth;
   bool columns_apart = false;
   Tracking tracking = Tracking::automatic;
+  /// Sorts as the repository's default collation does. InvalidOid if that is this database's.
+  Oid default_collation = InvalidOid;
   /// The repository's name for each column, by attribute number less one. Empty if dropped.
   std::vector<std::string> column_names;
 };

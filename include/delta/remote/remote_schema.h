@@ -38,6 +38,8 @@ struct TableChoice {
 /// Tables and views, by name. Throws if there is no such schema.
 std::vector<RemoteTable> remote_tables(Link& link, const TableChoice& choice);
 
+RemoteCollation remote_default_collation(Link& link);
+
 /// A command that would make the repository's `type` here, or empty if it takes more than one.
 std::string command_to_create(Link& link, const std::string& type);
 
