@@ -131,7 +131,7 @@ get_relation_stats_hook_type next_statistics_hook = nullptr;
 
 bool show_planner(PlannerInfo* root, RangeTblEntry* entry, AttrNumber column,
                   VariableStatData* variable) {
-  if (entry->rtekind == RTE_RELATION && entry->relkind == RELKIND_FOREIGN_TABLE && !entry->inh) {
+  if (entry->rtekind == RTE_RELATION && entry->relkind == RELKIND_FOREIGN_TABLE) {
     HeapTuple row = stored_row(entry->relid, column);
     if (row != nullptr && reveal(row)) {
       variable->statsTuple = row;
