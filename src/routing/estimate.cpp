@@ -25,14 +25,17 @@ constexpr double bytes_per_range = 1.5;
 constexpr double computed_width = 5;
 /// The weight of the latest observation.
 constexpr double learning_rate = 0.1;
+constexpr double few_rows = 50;
+constexpr double few_bytes = 2000;
 
-/// The ratio of two running means, which is one until something has been seen.
+/// The ratio of two running means, which starts at one.
 struct Ratio {
   void add(double seen, double expected) {
     numerator += seen - learning_rate * numerator;
     denominator += expected - learning_rate * denominator;
   }
-  double value() const { return denominator > 0 ? numerator / denominator : 1; }
+  /// Observations much smaller than `prior` say little.
+  double value(double prior = 1) const { return (numerator + prior) / (denominator + prior); }
 
   double numerator = 0;
   double denominator = 0;
@@ -43,6 +46,7 @@ struct Lesson {
   Ratio rows;
   Ratio width;
   Ratio overhead;
+  Ratio fill_bytes;
   Ratio surprises;
 };
 
@@ -140,8 +144,8 @@ ShipEstimate::ShipEstimate(const Query& query, const planner::Footprint& footpri
       pg::call([&] { return row_limit(query, footprint).value_or(space::infinity); });
   plain_rows_ = std::min(plain_rows_, std::max(limit, 0.0));
   const Lesson lesson = lesson_on(form_);
-  rows_ = std::min((plain_rows_ + 1) * lesson.rows.value(), std::max(limit, 0.0));
-  row_width_ = plain_width_ * lesson.width.value();
+  rows_ = std::min((plain_rows_ + 1) * lesson.rows.value(few_rows), std::max(limit, 0.0));
+  row_width_ = plain_width_ * lesson.width.value(few_bytes);
   overhead_ = ship_overhead * lesson.overhead.value();
 }
 
@@ -156,7 +160,8 @@ void ShipEstimate::learn_traffic(double rows, pg::Traffic traffic) const {
   if (rows > 0) learn(form_, &Lesson::width, payload, rows * plain_width_);
 }
 
-FillEstimate::FillEstimate(const TableNeed& table, const std::optional<planner::TopN>& top) {
+FillEstimate::FillEstimate(const TableNeed& table, const std::optional<planner::TopN>& top)
+    : heap_(table.probe.heap->id()) {
   const store::Heap& heap = *table.probe.heap;
   coverage::Regions held = coverage::inside(table.probe.held, table.keys());
   for (const ScanNeed& scan : table.scans) {
@@ -188,19 +193,22 @@ FillEstimate::FillEstimate(const TableNeed& table, const std::optional<planner::
                   widened * (heap.heap_width(lacking) - heap.heap_width({}));
     held.push_back(std::move(wanted));
   }
-  if (link_bytes > 0) link_bytes += fill_overhead;
+  if (link_bytes == 0) return;
+  plain_bytes_ = link_bytes + fill_overhead;
+  link_bytes = plain_bytes_ * lesson_on(heap_).fill_bytes.value(10 * few_bytes);
+}
+
+void FillEstimate::learn_bytes(double bytes) const {
+  if (plain_bytes_ > 0) learn(heap_, &Lesson::fill_bytes, bytes, plain_bytes_);
 }
 
 bool surprises_are_likely(const store::Heap& heap) {
-  constexpr double worth_asking = 0.2;
-  return lesson_on(heap.id()).surprises.value() > worth_asking;
+  // It takes a long run of quiet fills to get below this.
+  constexpr double worth_asking = 0.19;
+  return lesson_on(heap.id()).surprises.value(2) > worth_asking;
 }
 
 void learn_surprise(const store::Heap& heap, bool surprised) {
-  // Starting from certainty, it takes a run of quiet fills to stop asking.
-  if (lesson_on(heap.id()).surprises.denominator == 0) {
-    learn(heap.id(), &Lesson::surprises, 1 / learning_rate, 1 / learning_rate);
-  }
   learn(heap.id(), &Lesson::surprises, surprised ? 1 : 0, 1);
 }
 

@@ -41,6 +41,8 @@ const pg::AtLoad define_setting([] {
 constexpr std::string_view is_held = "the footprint is held and young enough";
 constexpr std::string_view was_dropped = "the cached rows have just been dropped";
 
+double total(pg::Traffic traffic) { return static_cast<double>(traffic.sent + traffic.received); }
+
 }  // namespace
 
 std::string_view reason_to_ship_all() {
@@ -65,6 +67,8 @@ std::unique_ptr<executor::Rows> Router::open(bool to_the_end) {
   counted_ = source_->link().traffic();
   try {
     std::string obstacle = prepare(!store::settings::policy_kind().passive);
+    count_traffic(source_->link().traffic());
+    set_up_bytes_ = total(decision_.figures.traffic);
     if (obstacle.empty()) obstacle = reach_store();
     if (!obstacle.empty()) return ship(std::move(obstacle), to_the_end);
   } catch (remote::Unreachable& error) {
@@ -144,11 +148,16 @@ std::string Router::load(const policy::Choice& choice) {
 
 std::string Router::fetch(std::span<const store::Order> orders) {
   const bool fills = !survey_.is_held();
+  const double before = total(source_->link().traffic());
   const store::Receipt receipt = store::fetch(*source_, orders);
   if (receipt.at != coverage::never) {
     timeline::saw_present(part_.server, receipt.position, receipt.at);
   }
   if (receipt.failure) return receipt.failure->message;
+  if (fills && orders.size() == 1 && !survey_.has_stale_objects()) {
+    FillEstimate(survey_.tables()[0], survey_.footprint().top)
+        .learn_bytes(total(source_->link().traffic()) - before);
+  }
   for (const store::Order& order : orders) {
     if (fills && !order.probe->objects.empty())
       learn_surprise(*order.probe->heap, receipt.surprised);
@@ -282,10 +291,9 @@ void Router::finish(std::int64_t rows, bool all) {
   const bool shipped = decision_.route == Route::ship;
   if (shipped) count_traffic(streamed_);
   journal::Figures& figures = decision_.figures;
-  const auto spent = static_cast<double>(figures.traffic.sent + figures.traffic.received);
+  const double spent = total(figures.traffic) - set_up_bytes_;
   const auto count = static_cast<double>(rows);
-  figures.ship_bytes = shipped ? static_cast<double>(streamed_.sent + streamed_.received)
-                               : ship_estimate_.bytes_for(count);
+  figures.ship_bytes = shipped ? total(streamed_) : ship_estimate_.bytes_for(count);
   if (!demand_) return;
 
   if (all) ship_estimate_.learn_rows(count);

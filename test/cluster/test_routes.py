@@ -123,8 +123,11 @@ def test_a_table_without_a_primary_key_is_fetched_again(site):
     site.share("twin")
     site.cache.load("twin", BOX)
     site.repository.sql("INSERT INTO twin VALUES (50, 0, 1), (50, 0, 1)")
-    site.assert_same(f"SELECT * FROM twin WHERE {BOX}", route="pull")
-    site.assert_same(f"SELECT * FROM twin WHERE {BOX}", route="local")
+    routes = []
+    for _ in range(10):
+        site.assert_same(f"SELECT * FROM twin WHERE {BOX}")
+        routes.append(site.cache.route())
+    assert routes.count("pull") == 1 and routes[-1] == "local"
     assert site.cache.sql("SELECT * FROM delta.verify('twin')") == []
 
 

@@ -36,12 +36,19 @@ class ShipEstimate {
 };
 
 /// Fetching what a table's scans lack.
-struct FillEstimate {
+class FillEstimate {
+ public:
   FillEstimate(const TableNeed& table, const std::optional<planner::TopN>& top);
+  /// Teaches later estimates for the same heap.
+  void learn_bytes(double bytes) const;
 
   double rows = 0;
   double link_bytes = 0;
   double heap_bytes = 0;
+
+ private:
+  policy::HeapId heap_;
+  double plain_bytes_ = 0;
 };
 
 /// Whether a fill should also ask for the changes in held objects that are not known to have any.

@@ -63,6 +63,8 @@ class Router {
   std::optional<policy::Demand> demand_;
   /// Of the link, when the decision last took account of it.
   pg::Traffic counted_;
+  /// Spent on describing the tables, which is no fault of the route.
+  double set_up_bytes_ = 0;
   /// Of the shipped query alone.
   pg::Traffic streamed_;
 };

@@ -1,0 +1,63 @@
+#include "delta/coverage/tiling.h"
+
+#include <gtest/gtest.h>
+
+#include "delta/coverage/density.h"
+#include "delta/coverage/validity.h"
+
+namespace delta::coverage {
+namespace {
+
+using space::Curve;
+using space::CurveKind;
+
+TEST(Tiling, ObjectsDivideEveryCurveWithoutGapOrOverlap) {
+  for (const Curve& curve :
+       {Curve(), Curve(CurveKind::htm, {}), Curve(CurveKind::range, {{0, 100}}),
+        Curve(CurveKind::grid, {{0, 1}, {0, 1}})}) {
+    const Tiling tiling(curve, std::min(3, curve.max_depth()));
+    const std::vector<space::Object> objects = tiling.objects(curve.all_keys());
+    EXPECT_LT(objects.size(), 1000U);
+    space::RangeSet all;
+    for (const space::Object object : objects) {
+      const space::Range keys = tiling.keys_of(object);
+      EXPECT_FALSE(all.intersects(keys));
+      EXPECT_EQ(tiling.object_of(keys.begin), object);
+      EXPECT_EQ(tiling.object_of(keys.end - 1), object);
+      all.add(keys);
+    }
+    EXPECT_EQ(all, curve.all_keys());
+  }
+}
+
+TEST(Density, SpreadsEachSliceEvenly) {
+  const float slices[] = {100, 300};
+  const Density density({10, 30}, slices, 7);
+  EXPECT_DOUBLE_EQ(density.rows(space::Range{15, 25}), 200);
+  EXPECT_DOUBLE_EQ(density.rows(space::Range{0, 99}), 407);
+}
+
+TEST(Validity, RowsOfSpansThatDoNotMeetShowNoInstant) {
+  const Window any;
+  EXPECT_TRUE(any.admits(Validity{1, 5, 0} & Validity{5, 9, 0}));
+  EXPECT_FALSE(any.admits(Validity{1, 4, 0} & Validity{5, 9, 0}));
+}
+
+TEST(Validity, AWindowRefusesWhatIsTooOldOrEarlierThanWasSeen) {
+  const Validity rows{1, 5, 100};
+  EXPECT_TRUE((Window{100, 5}).admits(rows));
+  EXPECT_FALSE((Window{101, 5}).admits(rows));
+  EXPECT_FALSE((Window{100, 6}).admits(rows));
+}
+
+TEST(Validity, OnlyASpanThatMeetsItExtendsIt) {
+  Validity rows{1, 5, 100};
+  rows.extend({6, 9, 200});
+  EXPECT_EQ(rows.through, 5);
+  rows.extend({4, 9, 200});
+  EXPECT_EQ(rows.through, 9);
+  EXPECT_EQ(rows.at, 200);
+}
+
+}  // namespace
+}  // namespace delta::coverage
