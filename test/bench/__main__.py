@@ -71,12 +71,12 @@ def parse_arguments() -> argparse.Namespace:
 def choose_workload(arguments: argparse.Namespace) -> tuple[str, list[workloads.Query]]:
     if arguments.log:
         queries = workloads.skyserver(arguments.log, arguments.offset, arguments.queries)
-        name = f"skyserver-from{arguments.offset}"
+        name = f"skyserver, offset {arguments.offset}"
     else:
         queries = workloads.survey(arguments.seed, arguments.queries or SURVEY_QUERIES)
-        name = f"survey-seed{arguments.seed}"
-    scale = f"-scale{arguments.scale}" if arguments.scale < 1 else ""
-    return f"{name}-{len(queries)}queries-share{arguments.share}{scale}", queries
+        name = f"survey, seed {arguments.seed}"
+    scale = f", scale {arguments.scale}" if arguments.scale < 1 else ""
+    return f"{name}, {len(queries)} queries, share {arguments.share}{scale}", queries
 
 
 def check_policies(workspace: Workspace, names: list[str]) -> None:
@@ -143,9 +143,10 @@ def main() -> int:
         "seconds": round(time.monotonic() - start),
         "contestants": entries,
     }
-    data, picture = (arguments.output / f"{title}.{suffix}" for suffix in ("json", "png"))
+    stem = title.replace(", ", "-").replace(" ", "")
+    data, picture = (arguments.output / f"{stem}.{suffix}" for suffix in ("json", "png"))
     data.write_text(json.dumps(document, indent=1, default=str) + "\n")
-    report.plot(entries, title.replace("-", " "), picture)
+    report.plot(entries, title, picture)
     say(f"\n{report.tables(entries)}\n\nWrote {data}\n  and {picture}")
     if any(contestant.fault for contestant in race.contestants):
         return 1
