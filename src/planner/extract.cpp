@@ -17,30 +17,6 @@ extern "C" {
 namespace delta::planner {
 namespace {
 
-/// Whether `node` has a value, as opposed to being a clause or a piece of an expression.
-bool is_value(const Node* node) {
-  switch (nodeTag(node)) {
-    case T_CaseWhen:
-    case T_CommonTableExpr:
-    case T_FromExpr:
-    case T_IntList:
-    case T_JoinExpr:
-    case T_List:
-    case T_NamedArgExpr:
-    case T_Query:
-    case T_RangeTblFunction:
-    case T_RangeTblRef:
-    case T_SetOperationStmt:
-    case T_SortGroupClause:
-    case T_TargetEntry:
-    case T_CurrentOfExpr:
-    case T_SetToDefault:
-      return false;
-    default:
-      return true;
-  }
-}
-
 bool is_call(Node* node) {
   return IsA(node, FuncExpr) && castNode(FuncExpr, node)->funcformat != COERCE_IMPLICIT_CAST;
 }

@@ -120,7 +120,8 @@ double rows_fetched(PlannerInfo* root, const Selection& selection) {
   return clamp_row_est(relation->tuples * share);
 }
 
-void add_scan_path(PlannerInfo* root, Selection selection, Relids outer) {
+/// Returns the rows that the path fetches.
+double add_scan_path(PlannerInfo* root, Selection selection, Relids outer) {
   RelOptInfo* relation = selection.relation;
   selection.parameters = get_baserel_parampathinfo(root, relation, outer);
   List* conditions = relation->baserestrictinfo;
@@ -129,7 +130,8 @@ void add_scan_path(PlannerInfo* root, Selection selection, Relids outer) {
   }
   List* local = take_shippable(selection, conditions);
 
-  CustomPath* path = selection_path(selection, rows_fetched(root, selection), &scan_methods);
+  const double fetched = rows_fetched(root, selection);
+  CustomPath* path = selection_path(selection, fetched, &scan_methods);
   if (selection.parameters == nullptr) {
     path->path.rows = relation->rows;
   } else {
@@ -138,6 +140,7 @@ void add_scan_path(PlannerInfo* root, Selection selection, Relids outer) {
   }
   add_path(relation, &path->path);
   if (local == NIL && relation->lateral_relids == nullptr) offer_for_joins(selection);
+  return fetched;
 }
 
 /// The join conditions that `relation` could apply, given a row of some other relation.
@@ -166,10 +169,20 @@ List* movable_conditions(PlannerInfo* root, RelOptInfo* relation) {
   return conditions;
 }
 
+/// Whether `outer` has so many keys that sending them is out of the question. Costs do not settle
+/// this, since PostgreSQL vastly overestimates a search of a local q3c index.
+bool has_too_many_keys(const PlannerInfo* root, Relids outer, double own_rows) {
+  constexpr double most_keys_for_a_row = 100;
+  constexpr double few_rows = 2000;
+  int index = 0;
+  return bms_get_singleton_member(outer, &index) &&
+         root->simple_rel_array[index]->rows > most_keys_for_a_row * std::max(own_rows, few_rows);
+}
+
 /// One path for the relation alone, and one for each set of relations that could send it keys.
 void add_scan_paths(PlannerInfo* root, RelOptInfo* relation, const Destination& destination) {
   const Selection selection{destination, relation};
-  add_scan_path(root, selection, relation->lateral_relids);
+  const double own_rows = add_scan_path(root, selection, relation->lateral_relids);
 
   List* tried = list_make1(get_baserel_parampathinfo(root, relation, relation->lateral_relids));
   for (RestrictInfo* condition : each<RestrictInfo>(movable_conditions(root, relation))) {
@@ -177,6 +190,7 @@ void add_scan_paths(PlannerInfo* root, RelOptInfo* relation, const Destination& 
       continue;
     Relids outer = bms_union(condition->clause_relids, relation->lateral_relids);
     outer = bms_del_members(outer, relation->relids);
+    if (has_too_many_keys(root, outer, own_rows)) continue;
     ParamPathInfo* parameters = get_baserel_parampathinfo(root, relation, outer);
     if (list_member_ptr(tried, parameters)) continue;
     tried = lappend(tried, parameters);

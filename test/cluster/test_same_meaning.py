@@ -1,6 +1,7 @@
 """Settings, collations, types and names mean the same on every route."""
 
 from query_forms import assert_same_on_every_route, both, plan_nodes, remote_sql
+from testbed import Site
 
 
 def test_the_sessions_settings_apply_on_every_route(site):
@@ -57,6 +58,24 @@ def test_text_sorts_by_the_collation_in_force(site):
         "SELECT id FROM word WHERE plain < ALL (SELECT w FROM bound) ORDER BY id",
     ]
     assert_same_on_every_route(site, queries, ["word"], ordered=True)
+
+
+def test_text_from_no_column_sorts_as_at_the_repository(cache, new_server):
+    server = new_server()
+    server.connect().sql(
+        "CREATE DATABASE english TEMPLATE template0 LOCALE_PROVIDER icu ICU_LOCALE 'en'"
+    )
+    repository = server.connect("english")
+    repository.sql("CREATE EXTENSION delta")
+    with Site(repository, cache) as site:
+        site.stars(50)
+        letter = "chr(CASE WHEN id % 2 = 0 THEN 65 ELSE 97 END + flags)"
+        queries = [
+            f"SELECT DISTINCT {letter} FROM star ORDER BY 1",
+            f"SELECT max({letter}), count(*) FILTER (WHERE {letter} < 'a') FROM star",
+            f"WITH t AS MATERIALIZED (SELECT {letter} FROM star) TABLE t UNION SELECT '_' ORDER BY 1",
+        ]
+        assert_same_on_every_route(site, queries, ordered=True)
 
 
 def test_enums_domains_and_extension_types_ship(site):

@@ -109,6 +109,9 @@ T* rewritten(T* root, const Replacement& replacement, int depth = 0) {
   return reinterpret_cast<T*>(result);
 }
 
+/// Whether `node` has a value, as opposed to being a clause or a piece of an expression.
+bool is_value(const Node* node);
+
 /// `node` if it is a PARAM_EXTERN, else null.
 inline Param* as_external_param(Node* node) {
   const bool is = IsA(node, Param) && castNode(Param, node)->paramkind == PARAM_EXTERN;
