@@ -90,6 +90,10 @@ void wrap_arguments(FuncExpr* call) {
   }
 }
 
+Node* unwrapped(Node* expression) {
+  return rewritten(expression, [](Node* node, int) { return unwrapped(as_typed_argument(node)); });
+}
+
 Node* simplify(const SupportRequestSimplify* request) {
   Node* argument = as_node(linitial(request->fcall->args));
   const bool has_query = request->root != nullptr && request->root->parse != nullptr;
@@ -123,6 +127,13 @@ void keep_calls_as_typed(Query* statement) {
       }
     });
   });
+}
+
+List* inlined_after_all(PlannerInfo* root, List* conditions) {
+  if (!any_node(conditions, [](Node* node, int) { return as_typed_argument(node) != nullptr; })) {
+    return conditions;
+  }
+  return castNode(List, eval_const_expressions(root, unwrapped(as_node(conditions))));
 }
 
 Node* as_typed_argument(Node* node) {

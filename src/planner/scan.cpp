@@ -7,6 +7,7 @@
 #include "delta/local/run.h"
 #include "delta/pg/error.h"
 #include "delta/pg/module.h"
+#include "delta/planner/as_typed.h"
 #include "delta/planner/estimate.h"
 #include "delta/planner/node_plan.h"
 #include "delta/planner/placeholder.h"
@@ -98,7 +99,7 @@ Plan* plan_scan(PlannerInfo* root, RelOptInfo* relation, CustomPath* path, List*
   CustomScan* node = relation->rtekind == RTE_RELATION ? table_node(root, selection, needed)
                                                        : placeholder_node(root, selection, needed);
   node->scan.plan.targetlist = targets;
-  node->scan.plan.qual = local;
+  node->scan.plan.qual = inlined_after_all(root, local);
   return &node->scan.plan;
 }
 

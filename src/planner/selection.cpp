@@ -185,9 +185,10 @@ void offer_for_joins(const Selection& selection) {
 }
 
 List* selections_for_joins(const RelOptInfo* relation) {
-  // A placeholder has no wrapper, so nothing else uses the field.
+  // Where a relation has no wrapper, other extensions may borrow the field too.
+  Node* held = as_node(relation->fdw_private);
   const bool is_ours = relation->fdwroutine == nullptr || has_scan_callbacks(relation->fdwroutine);
-  return is_ours ? static_cast<List*>(relation->fdw_private) : NIL;
+  return is_ours && held != nullptr && IsA(held, List) ? castNode(List, held) : NIL;
 }
 
 }  // namespace delta::planner

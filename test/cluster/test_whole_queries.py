@@ -103,7 +103,8 @@ def test_extension_functions_ship_as_typed_only_if_listed(site):
     site.stars()
     both(site, "CREATE EXTENSION q3c")
     query = "SELECT id FROM star WHERE q3c_radial_query(ra, dec, 80, -5, 9)"
-    assert "q3c" not in remote_sql(site.cache, query)[0]
+    [node] = plan_nodes(site.cache, query)
+    assert "q3c" not in node["Remote SQL"] and "q3c_sindist" in node["Filter"]
     site.assert_same(query)
 
     site.extension("q3c")

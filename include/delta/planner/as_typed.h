@@ -7,6 +7,10 @@
 
 #include "delta/planner/tree.h"
 
+extern "C" {
+#include "optimizer/optimizer.h"
+}
+
 namespace delta::planner {
 
 bool is_written_in_sql(Oid function);
@@ -15,6 +19,9 @@ bool is_inlinable_call(Node* node);
 
 /// Wraps the variable arguments of all such calls, in place.
 void keep_calls_as_typed(Query* statement);
+
+/// `conditions` with their calls inlined after all, since they are to be evaluated here.
+List* inlined_after_all(PlannerInfo* root, List* conditions);
 
 /// What `node` wraps, or null if it is no call of delta.as_typed().
 Node* as_typed_argument(Node* node);
