@@ -131,3 +131,26 @@ def test_text_sorts_as_at_the_repository(repository, cache, there, here):
         for table in ("word", "copied"):
             for column in ("w", "swedish"):
                 site.assert_same(f"SELECT w FROM {table} ORDER BY {column}", ordered=True)
+
+
+@pytest.mark.parametrize("there, here", [("LATIN1", "UTF8"), ("UTF8", "LATIN1")])
+def test_names_and_text_cross_between_encodings(repository, cache, there, here):
+    sessions = []
+    for session, encoding in ((repository, there), (cache, here)):
+        session.sql(f"CREATE DATABASE coded TEMPLATE template0 ENCODING '{encoding}' LOCALE 'C'")
+        sessions.append(session.server.connect("coded"))
+        sessions[-1].sql("SET client_encoding = 'UTF8'")
+    with sessions[0], sessions[1], Site(*sessions) as site:
+        site.repository.sql(
+            """CREATE TABLE étoile (id int PRIMARY KEY, désignée text);
+               INSERT INTO étoile VALUES (1, 'Bételgeuse'), (2, 'Véga'); ANALYZE étoile"""
+        )
+        query = "SELECT * FROM étoile WHERE désignée <> 'Véga'"
+        site.share("étoile", None)
+        site.assert_same(query)
+        site.repository.sql("CREATE EXTENSION delta")
+        site.cache.sql("DROP FOREIGN TABLE étoile")
+        site.share("étoile", "none")
+        site.assert_same(query)
+        site.cache.load("étoile")
+        site.assert_same(query, route="local")
