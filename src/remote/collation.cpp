@@ -9,6 +9,7 @@
 extern "C" {
 #include "catalog/pg_type.h"
 #include "executor/spi.h"
+#include "mb/pg_wchar.h"
 #include "utils/builtins.h"
 #include "utils/guc.h"
 #include "utils/pg_locale.h"
@@ -82,12 +83,35 @@ const char* find(const RemoteCollation& remote) {
                                   remote.name.empty() ? "default" : remote.name});
 }
 
-void require_locale(int category, const std::string& locale) {
-  if (pg::call([&] { return check_locale(category, locale.c_str(), nullptr); })) return;
-  throw pg::Error(ERRCODE_UNDEFINED_OBJECT,
-                  "this server lacks the locale \"" + locale + "\", by which the repository sorts",
-                  "Install the locale and restart, or import with OPTIONS (import_collate 'false') "
-                  "to let the order of text depend on the route.");
+bool has_locale(int category, const std::string& locale) {
+  return pg::call([&] {
+    if (!check_locale(category, locale.c_str(), nullptr)) return false;
+    const int encoding = pg_get_encoding_from_locale(locale.c_str(), false);
+    return encoding == GetDatabaseEncoding() || encoding == PG_SQL_ASCII || encoding == -1;
+  });
+}
+
+bool can_create(const RemoteCollation& remote) {
+  if (remote.icu) return is_encoding_supported_by_icu(GetDatabaseEncoding());
+  return has_locale(LC_COLLATE, remote.collate) && has_locale(LC_CTYPE, remote.ctype);
+}
+
+/// For a locale that cannot be had here.
+std::string substitute(const RemoteCollation& remote) {
+  const std::string problem = "the repository's locale \"" + remote.collate +
+                              "\" is not available here for encoding " + GetDatabaseEncodingName();
+  const std::string locale = plain_locale(remote.collate);
+  if (remote.icu || (locale != "c" && locale != "c.utf8")) {
+    throw pg::Error(ERRCODE_UNDEFINED_OBJECT, problem,
+                    "Install the locale and use the repository's encoding, or import with OPTIONS "
+                    "(import_collate 'false') to let the order of text depend on the route.");
+  }
+  pg::call([&] {
+    ereport(
+        WARNING, errmsg("%s", problem.c_str()),
+        errdetail("Collation \"C\" is used instead. Outside ASCII, it may treat text otherwise."));
+  });
+  return "pg_catalog.\"C\"";
 }
 
 std::string create(const RemoteCollation& remote, const std::string& schema) {
@@ -96,8 +120,6 @@ std::string create(const RemoteCollation& remote, const std::string& schema) {
     definition = "provider = icu, locale = " + literal(remote.collate) +
                  ", deterministic = " + (remote.deterministic ? "true" : "false");
   } else {
-    require_locale(LC_COLLATE, remote.collate);
-    require_locale(LC_CTYPE, remote.ctype);
     definition =
         "lc_collate = " + literal(remote.collate) + ", lc_ctype = " + literal(remote.ctype);
   }
@@ -109,8 +131,8 @@ std::string create(const RemoteCollation& remote, const std::string& schema) {
 }  // namespace
 
 std::string matching_collation(const RemoteCollation& remote, const std::string& schema) {
-  const char* existing = find(remote);
-  return existing != nullptr ? existing : create(remote, schema);
+  if (const char* existing = find(remote)) return existing;
+  return can_create(remote) ? create(remote, schema) : substitute(remote);
 }
 
 }  // namespace delta::remote

@@ -137,7 +137,10 @@ def test_text_sorts_as_at_the_repository(repository, cache, there, here):
 def test_names_and_text_cross_between_encodings(repository, cache, there, here):
     sessions = []
     for session, encoding in ((repository, there), (cache, here)):
-        session.sql(f"CREATE DATABASE coded TEMPLATE template0 ENCODING '{encoding}' LOCALE 'C'")
+        locale = "C.UTF-8" if encoding == "UTF8" else "C"
+        session.sql(
+            f"CREATE DATABASE coded TEMPLATE template0 ENCODING '{encoding}' LOCALE '{locale}'"
+        )
         sessions.append(session.server.connect("coded"))
         sessions[-1].sql("SET client_encoding = 'UTF8'")
     with sessions[0], sessions[1], Site(*sessions) as site:
