@@ -104,7 +104,8 @@ void hand_up(int level) {
   }
   for (Batch& batch : own) {
     batch.level = level - 1;
-    if (Batch* parent = find_batch(batch.relation, batch.layout, batch.level)) {
+    Batch* parent = find_batch(batch.relation, batch.layout, batch.level);
+    if (parent != nullptr && parent->changes.view().size() < batch_bytes) {
       parent->changes.append(batch.changes);
     } else {
       batches.push_back(std::move(batch));

@@ -56,6 +56,10 @@ def test_every_kind_of_write_is_pulled(site):
             """BEGIN; DELETE FROM star WHERE id = 14;
                SAVEPOINT undone; UPDATE star SET vt = 0; ROLLBACK TO undone;
                SAVEPOINT kept; DELETE FROM star WHERE id = 15; RELEASE kept; COMMIT""",
+            """DO $$ BEGIN FOR i IN 20..1000 LOOP BEGIN
+                 UPDATE star SET vt = 2 WHERE id = i;
+                 IF i % 100 = 0 THEN RAISE division_by_zero; END IF;
+               EXCEPTION WHEN division_by_zero THEN END; END LOOP; END $$""",
         ],
         route=("pull", "local"),
     )
