@@ -267,23 +267,31 @@ def test_a_truncate_after_the_snapshot_is_a_serialization_error(site):
 
 
 def test_pruning_costs_only_caches_that_are_behind(site):
-    site.stars(500)
-    prune = "UPDATE delta.change_log SET logged_at = '2000-01-01'; SELECT delta.prune_log()"
-    deletes = [f"DELETE FROM star WHERE id = {star}" for star in range(1, 8)]
-    check_each(site, deletes[:2])
-    site.repository.sql(prune)
-    site.assert_same(ALL_STARS, route="local")
+    site.stars(1500)
+    hold(site)
 
-    for delete in deletes[2:5]:
-        site.repository.sql(delete)
-    check_each(site, [prune])
+    def delete(*stars):
+        for star in stars:
+            site.repository.sql(f"DELETE FROM star WHERE id = {star}")
+
+    def prune_and_check(route=None):
+        site.repository.sql("UPDATE delta.change_log SET logged_at = '2000-01-01'")
+        assert site.repository.value("SELECT delta.prune_log()") > 0
+        site.assert_same(ALL_STARS, route=route)
+        hold(site)
+
+    delete(1, 2, 3)
+    prune_and_check()
+
+    delete(4, 5)
+    hold(site)
+    prune_and_check(route="local")
 
     with site.repository.transaction() as slow:
-        slow.sql(deletes[5])
-        site.repository.sql(deletes[6])
+        slow.sql("UPDATE star SET vt = 0 WHERE id > 6")
+        delete(6)
         hold(site)
-    site.repository.sql(prune)
-    site.assert_same(ALL_STARS)
+    prune_and_check()
 
 
 @pytest.fixture
