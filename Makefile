@@ -25,7 +25,7 @@ SIMULATOR_OBJS := $(call objects_of,simulator)
 # The pure core includes no PostgreSQL header.
 CORE_OBJS := $(call objects_of,space coverage policy wire ring)
 CORE_LIBS = -lzstd -lboost_container
-SHLIB_LINK = -lpq $(CORE_LIBS) -lstdc++ -lm
+SHLIB_LINK = -lpq -lcurl $(CORE_LIBS) -lstdc++ -lm
 
 # Without PGXS, the targets that install what is missing must still work.
 override with_llvm = no

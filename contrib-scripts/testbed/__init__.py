@@ -9,10 +9,13 @@ outlives the process:
             session.sql("CREATE EXTENSION delta")
 """
 
+from testbed.etcd import Etcd
 from testbed.relay import Relay, Traffic
 from testbed.server import Server
 from testbed.session import Row, Session
 from testbed.site import Site
 from testbed.workspace import CHECKOUT, Workspace
 
-__all__ = ["CHECKOUT", "Relay", "Row", "Server", "Session", "Site", "Traffic", "Workspace"]
+__all__ = [
+    "CHECKOUT", "Etcd", "Relay", "Row", "Server", "Session", "Site", "Traffic", "Workspace",
+]

@@ -15,4 +15,8 @@ for pid_file in "$workspace"/*/postmaster.pid; do
     sleep 0.02
   done
 done
+for pid_file in "$workspace"/etcd-*.pid; do
+  [ -f "$pid_file" ] && read -r pid <"$pid_file" &&
+    grep -qsF "${pid_file%.pid}" "/proc/$pid/cmdline" && kill -KILL "$pid"
+done
 rm -rf "$workspace"

@@ -5,6 +5,7 @@
 #include "delta/pg/latest_snapshot.h"
 #include "delta/pg/module.h"
 #include "delta/pg/result_set.h"
+#include "delta/pg/settling.h"
 #include "delta/remote/options.h"
 #include "delta/routing/need.h"
 #include "delta/store/crew.h"
@@ -165,5 +166,6 @@ DELTA_SQL_FUNCTION(delta_settle) {
     if (!store::has_jobs()) break;
     while (store::has_jobs()) pg::wait_for_latch(5ms);
   } while (true);
+  pg::AtSettle::run_all();
   PG_RETURN_VOID();
 }

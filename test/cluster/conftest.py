@@ -11,6 +11,8 @@ Fixtures
     repository    A Session on the repository's database alone (it is `site.repository`).
     cache         A Session on the cache's database alone (it is `site.cache`).
     new_server    new_server(settings={}, preload=False) starts a Server for this test only.
+    etcd          A running Etcd for this test only: .url .entries(prefix) .put() .stop() .start()
+                  .restart(wipe=False) .freeze() .thaw()
     shared_data   The folder of public test data; skips the test where there is none.
 
 Site
@@ -56,7 +58,7 @@ from pathlib import Path
 import psycopg
 import pytest
 
-from testbed import CHECKOUT, Server, Site, Workspace
+from testbed import CHECKOUT, Etcd, Server, Site, Workspace
 from testbed.server import wait_until
 
 # A hung statement fails its test instead of stalling the run.
@@ -121,6 +123,13 @@ def new_server(workspace, watched):
     for server in servers:
         for each in [*server.standbys, server]:
             each.remove()
+
+
+@pytest.fixture
+def etcd(workspace):
+    etcd = Etcd(workspace).start()
+    yield etcd
+    etcd.remove()
 
 
 @pytest.fixture(scope="session")

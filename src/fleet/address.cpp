@@ -1,0 +1,51 @@
+#include "delta/fleet/address.h"
+
+#include <algorithm>
+#include <array>
+
+#include "delta/fleet/settings.h"
+
+namespace delta::fleet {
+namespace {
+
+constexpr std::array public_keywords = {"host", "hostaddr", "port", "dbname", "user", "sslmode"};
+
+std::string quoted(const std::string& value) {
+  if (!value.empty() && value.find_first_of(" \t\n\r\f\v'\\") == std::string::npos) return value;
+  std::string text = "'";
+  for (const char c : value) {
+    if (c == '\'' || c == '\\') text += '\\';
+    text += c;
+  }
+  return text + '\'';
+}
+
+}  // namespace
+
+std::string address_of(const std::string& conninfo) {
+  const pg::ConnectionOptions options = pg::parse_conninfo(conninfo);
+  std::string address;
+  for (const char* keyword : public_keywords) {
+    const auto found = options.find(keyword);
+    if (found == options.end() || found->second.empty()) continue;
+    address += (address.empty() ? "" : " ") + found->first + '=' + quoted(found->second);
+  }
+  return address;
+}
+
+std::string own_address() { return address_of(settings::advertise()); }
+
+pg::ConnectionOptions options_to_reach(const std::string& address) {
+  pg::ConnectionOptions options = pg::parse_conninfo(address_of(address));
+  if (!options.contains("host") && !options.contains("hostaddr")) {
+    throw pg::Error(ERRCODE_INVALID_PARAMETER_VALUE, "an advertised address names no host",
+                    "Set delta.advertise on that server, as in \"host=example.org port=5432\".");
+  }
+  if (const std::string user = settings::peer_user(); !user.empty()) options["user"] = user;
+  for (const auto& [keyword, value] : pg::parse_conninfo(settings::peer_options())) {
+    options[keyword] = value;
+  }
+  return options;
+}
+
+}  // namespace delta::fleet

@@ -1,0 +1,124 @@
+#include "delta/fleet/settings.h"
+
+#include <algorithm>
+#include <string_view>
+
+#include "delta/pg/connection.h"
+#include "delta/pg/module.h"
+
+extern "C" {
+#include "utils/guc.h"
+}
+
+namespace delta::fleet::settings {
+namespace {
+
+constexpr int default_timeout_milliseconds = 500;
+constexpr int max_timeout_milliseconds = 60'000;
+constexpr double default_byte_cost = 0.01;
+constexpr double max_byte_cost = 1e12;
+
+char* urls = nullptr;
+char* prefix = nullptr;
+char* user = nullptr;
+char* password = nullptr;
+char* ca_file = nullptr;
+char* cert_file = nullptr;
+char* key_file = nullptr;
+char* advertised = nullptr;
+char* role_at_peers = nullptr;
+char* options_for_peers = nullptr;
+int timeout_milliseconds = default_timeout_milliseconds;
+double byte_cost = default_byte_cost;
+
+std::vector<std::string> split_urls(std::string_view list) {
+  constexpr std::string_view separators = ", \t\n";
+  std::vector<std::string> found;
+  while (!list.empty()) {
+    std::string_view url = list.substr(0, list.find_first_of(separators));
+    list.remove_prefix(std::min(url.size() + 1, list.size()));
+    while (url.ends_with('/')) url.remove_suffix(1);
+    if (!url.empty()) found.emplace_back(url);
+  }
+  return found;
+}
+
+bool check_urls(char** value, void** /*extra*/, GucSource /*source*/) {
+  const char* hint = pg::entry([&]() -> const char* {
+    for (const std::string& url : split_urls(*value)) {
+      if (!url.starts_with("http://") && !url.starts_with("https://")) {
+        return "List etcd's client URLs, such as \"http://etcd1:2379,http://etcd2:2379\".";
+      }
+      if (url.find('@') != std::string::npos) {
+        return "Put the login in delta.etcd_user and delta.etcd_password.";
+      }
+    }
+    return nullptr;
+  });
+  if (hint != nullptr) GUC_check_errhint("%s", hint);
+  return hint == nullptr;
+}
+
+bool check_conninfo(char** value, void** /*extra*/, GucSource /*source*/) {
+  const bool valid = pg::entry([&] {
+    try {
+      pg::parse_conninfo(*value);
+      return true;
+    } catch (const pg::Error&) {
+      return false;
+    }
+  });
+  if (!valid) GUC_check_errhint("Write it as libpq does, such as \"host=example.org port=5432\".");
+  return valid;
+}
+
+void define_text(const char* name, const char* description, char** variable, int flags = 0,
+                 GucStringCheckHook check = nullptr, const char* initial = "") {
+  DefineCustomStringVariable(name, description, nullptr, variable, initial, PGC_SIGHUP, flags,
+                             check, nullptr, nullptr);
+}
+
+void define_all() {
+  define_text("delta.etcd", "Lists the client URLs of the fleet's etcd.", &urls, 0, check_urls);
+  define_text("delta.etcd_prefix", "Begins all of the fleet's keys in etcd.", &prefix, 0, nullptr,
+              "/delta/");
+  define_text("delta.etcd_user", "Sets the user that logs in to etcd.", &user, GUC_SUPERUSER_ONLY);
+  define_text("delta.etcd_password", "Sets the password of delta.etcd_user.", &password,
+              GUC_SUPERUSER_ONLY | GUC_NO_SHOW_ALL);
+  define_text("delta.etcd_ca_file", "Names the authority that signed etcd's certificate.", &ca_file,
+              GUC_SUPERUSER_ONLY);
+  define_text("delta.etcd_cert_file", "Names the client certificate that is shown to etcd.",
+              &cert_file, GUC_SUPERUSER_ONLY);
+  define_text("delta.etcd_key_file", "Names the private key of delta.etcd_cert_file.", &key_file,
+              GUC_SUPERUSER_ONLY);
+  define_text("delta.advertise", "Sets the conninfo at which other servers reach this one.",
+              &advertised, GUC_SUPERUSER_ONLY, check_conninfo);
+  define_text("delta.peer_user", "Sets the role that logs in to other servers of the fleet.",
+              &role_at_peers);
+  define_text("delta.peer_options", "Sets libpq's options for other servers of the fleet.",
+              &options_for_peers, GUC_SUPERUSER_ONLY, check_conninfo);
+  DefineCustomIntVariable("delta.peer_timeout", "Bounds a query's wait for etcd or a silent peer.",
+                          nullptr, &timeout_milliseconds, default_timeout_milliseconds, 1,
+                          max_timeout_milliseconds, PGC_SIGHUP, GUC_UNIT_MS, nullptr, nullptr,
+                          nullptr);
+  DefineCustomRealVariable("delta.peer_byte_cost", "Sets the price of a byte from a peer.",
+                           "The unit is that of a foreign server's byte_cost.", &byte_cost,
+                           default_byte_cost, 0, max_byte_cost, PGC_SIGHUP, 0, nullptr, nullptr,
+                           nullptr);
+}
+
+const pg::AtLoad define_settings([] { pg::call([] { define_all(); }); });
+
+}  // namespace
+
+bool has_etcd() { return urls[0] != '\0'; }
+std::vector<std::string> etcd_urls() { return split_urls(urls); }
+std::string etcd_prefix() { return prefix; }
+EtcdLogin etcd_login() { return {user, password, ca_file, cert_file, key_file}; }
+std::string advertise() { return advertised; }
+std::string peer_user() { return role_at_peers; }
+std::string peer_options() { return options_for_peers; }
+std::chrono::milliseconds peer_timeout() { return std::chrono::milliseconds(timeout_milliseconds); }
+double peer_byte_cost() { return byte_cost; }
+
+}  // namespace delta::fleet::settings
