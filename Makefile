@@ -63,6 +63,12 @@ build/libcore.a: $(CORE_OBJS) $(sort $(dir $(CORE_OBJS:build/%=src/%)))
 build/delta-simulate: $(SIMULATOR_OBJS) build/libcore.a
 	$(CXX) $(LDFLAGS) $^ $(CORE_LIBS) -o $@
 
+# PGXS would look for it under bin/build/.
+.PHONY: uninstall-simulator
+uninstall: uninstall-simulator
+uninstall-simulator:
+	$(if $(bindir),rm -f '$(DESTDIR)$(bindir)/delta-simulate')
+
 -include $(OBJS:.o=.d) $(SIMULATOR_OBJS:.o=.d)
 
 # Debian's Python packages are for this interpreter, whichever comes first on PATH.
