@@ -15,6 +15,7 @@ from pathlib import Path
 SIMULATOR = Path(__file__).resolve().parents[2] / "build" / "delta-simulate"
 DELTA_POLICIES = ["replica", "benefit", "vcover", "static", "adaptive"]
 BYPASS_POLICIES = ["gds", "rate_profile", "online_by", "space_eff_by", "static", "adaptive"]
+UNITS = [("tables", "together"), ("columns", "apart")]
 
 # A row's label, the generator's options, and the replay's.
 Case = tuple[str, str, str]
@@ -74,6 +75,10 @@ def print_row(cells: list[str]) -> None:
 
 
 def delta_paper(laboratory: Laboratory) -> None:
+    laboratory.table("Queries", DELTA_POLICIES, [
+        ("20,000", "sky", "--cache-size 20% --depth 4"),
+        ("100,000", "sky --queries 100000", "--cache-size 20% --depth 4"),
+    ])
     laboratory.table("Objects", DELTA_POLICIES, [
         (f"{8 * 4**depth:,}", "sky", f"--cache-size 30% --depth {depth}") for depth in range(6)
     ])
@@ -89,8 +94,12 @@ def delta_paper(laboratory: Laboratory) -> None:
 def bypass_yield_paper(laboratory: Laboratory) -> None:
     laboratory.table("Unit, cache size", BYPASS_POLICIES, [
         (f"{unit}, {size}", "schema", f"--columns {columns} --cache-size {size}")
-        for unit, columns in (("tables", "together"), ("columns", "apart"))
+        for unit, columns in UNITS
         for size in ("10%", "30%", "50%", "100%")
+    ])
+    laboratory.table("500,000 queries, 30%", BYPASS_POLICIES, [
+        (unit, "schema --queries 500000", f"--columns {columns} --cache-size 30%")
+        for unit, columns in UNITS
     ])
 
 
