@@ -20,6 +20,8 @@ constexpr double memory = 1 - 1.0 / 500;
 }  // namespace
 
 void Account::book(Route route, Cost spent, Cost yield, bool crowded) {
+  if (route == Route::ship && wants_check()) fills_before_check_ *= 2;
+  fills_in_a_row_ = route == Route::fill ? fills_in_a_row_ + 1 : 0;
   correct(spent, yield);
   const Cost saving = std::max<Cost>(0, yield - spent);
   if (crowded) balance_ -= kept_back * saving;

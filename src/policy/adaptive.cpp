@@ -158,6 +158,7 @@ class Adaptive final : public RankingPolicy {
     if (yield_displaced(demand) > displacement * (past.yield + demand.ship_cost)) {
       return {{Route::ship, "what a fill would displace yields more"}, true};
     }
+    if (account.wants_check()) return {{Route::ship, "shipped to check what shipping costs"}};
     if (cost <= unaided) {
       return {{Route::fill, "a fill costs about as much as shipping", unaided + rent}, true};
     }

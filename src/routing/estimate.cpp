@@ -16,7 +16,7 @@ namespace delta::routing {
 namespace {
 
 /// Protocol framing and a short query's SQL, until the true size has been seen.
-constexpr double ship_overhead = 300;
+constexpr double ship_overhead = 200;
 constexpr double reply_framing = 50;
 constexpr double fill_overhead = 110;
 constexpr double top_overhead = 150;

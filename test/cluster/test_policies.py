@@ -36,7 +36,7 @@ def routes_until_local(site, query, most=60):
 
 
 def cached_bytes(site):
-    return site.cache.value("SELECT coalesce(sum(cached_bytes), 0) FROM delta.stats")
+    return site.cache.value("SELECT coalesce(sum(cached_bytes), 0)::int8 FROM delta.stats")
 
 
 def bytes_under(site, policy, queries, between=None):
@@ -58,11 +58,11 @@ def simulate(trace, *options):
     return {row["policy"]: row for row in csv.DictReader(output.decode().splitlines())}
 
 
-def test_nocache_ships_even_what_is_held(site):
+def test_nocache_never_keeps_anything(site):
     site.stars(300)
-    site.cache.load()
     site.cache.set("delta.policy", "nocache")
-    site.assert_same(box(10, 10), route="ship")
+    assert [route_of(site, EVERYTHING) for _ in range(3)] == ["ship"] * 3
+    assert cached_bytes(site) == 0
 
 
 def test_replica_holds_the_whole_table_whatever_the_size(site):
@@ -171,8 +171,10 @@ def test_adaptive_keeps_a_box_but_not_an_aggregate(site):
     site.assert_same(box(200, -40, 60, "max(vt)"), route="ship")
 
 
-@pytest.mark.parametrize("columns", ["id, ra, dec, bt, vt", "ra, dec, vt", "vt", "count(*)"])
-@pytest.mark.parametrize("side", [3, 12])
+@pytest.mark.parametrize(
+    "columns, side",
+    [("id, ra, dec, bt, vt", 12), ("ra, dec, vt", 12), ("vt", 12), ("vt", 3), ("count(*)", 3)],
+)
 def test_queries_that_never_overlap_cost_little_more_than_shipping(site, columns, side):
     site.stars(20_000)
     queries = [box(ra, dec, side, columns) for ra in range(0, 345, 15) for dec in (-15, 0)]

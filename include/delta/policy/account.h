@@ -19,6 +19,9 @@ class Account {
   void correct(Cost more_spent, Cost more_yield);
 
   bool in_debt() const { return balance_ < 0; }
+  /// Whether to ship one query regardless. Only shipping shows what shipping costs, so a run of
+  /// fills with no hit may rest on an estimate that nothing would ever correct.
+  bool wants_check() const { return fills_in_a_row_ >= fills_before_check_; }
   /// The share by which a fill may cost more than shipping. `familiarity`, from 0 to 1, is how much
   /// of the query lies where others have been.
   double slack(double familiarity) const;
@@ -27,6 +30,8 @@ class Account {
   Cost balance_ = 0;
   Cost saved_ = 0;     // Lately, by answering from the store.
   Cost invested_ = 0;  // Lately, in fills and pulls.
+  std::uint64_t fills_in_a_row_ = 0;
+  std::uint64_t fills_before_check_ = 8;  // Doubles with each check.
 };
 
 }  // namespace delta::policy

@@ -299,6 +299,15 @@ TEST(Adaptive, StopsBettingWhenFillsProveDearerThanEstimated) {
   EXPECT_EQ(rig.ask(Rig::missing({2}, 900)).route, Route::ship);
 }
 
+TEST(Adaptive, ShipsEverMoreSeldomToCheckItsEstimates) {
+  Rig rig("adaptive");
+  std::vector<int> shipped;
+  for (int i = 0; i < 100; ++i) {
+    if (rig.ask(Rig::missing({i}, 2000)).route == Route::ship) shipped.push_back(i);
+  }
+  EXPECT_THAT(shipped, ElementsAre(8, 25, 58));
+}
+
 TEST(Adaptive, BetsMoreWhereFillsHavePaidOff) {
   Rig rig("adaptive");
   rig.ask(Rig::missing({1}, 1000));
