@@ -14,6 +14,8 @@ using ConditionKind = ConditionNode::Kind;
 
 /// A cover computes a term for every cell, and subqueries can double its size at each level.
 constexpr int largest_value = 500;
+/// Each doubles the size of a comparison.
+constexpr int most_choices = 4;
 constexpr double degree = std::numbers::pi / 180;
 
 Value finish(ValueNode node) {
@@ -114,7 +116,7 @@ struct Makeup {
   bool unknown = false;
 
   void add(const Value& value) {
-    unknown |= value->kind == ValueKind::unknown;
+    unknown |= value->kind == ValueKind::unknown || value->kind == ValueKind::choice;
     angular |= value->kind == ValueKind::unary &&
                (value->unary == Unary::sin || value->unary == Unary::cos);
     const std::pair column{value->source, value->column};
@@ -131,6 +133,40 @@ bool confines(const Value& left, const Value& right) {
   makeup.add(left);
   makeup.add(right);
   return !makeup.unknown && (makeup.columns.size() <= 1 || makeup.angular);
+}
+
+/// The outermost choice that makes `value` NULL by being NULL itself, if there is one.
+const ValueNode* first_choice(const Value& value) {
+  if (value->kind == ValueKind::choice) return value.get();
+  if (value->skips_nulls()) return nullptr;
+  for (const Value& argument : value->arguments) {
+    if (const ValueNode* found = first_choice(argument)) return found;
+  }
+  return nullptr;
+}
+
+Value replaced(const Value& value, const ValueNode* part, const Value& replacement) {
+  if (value.get() == part) return replacement;
+  Values arguments;
+  for (const Value& argument : value->arguments)
+    arguments.push_back(replaced(argument, part, replacement));
+  return arguments == value->arguments ? value : with_arguments(*value, std::move(arguments));
+}
+
+int count_choices(const Value& value) {
+  int count = value->kind == ValueKind::choice ? 1 : 0;
+  for (const Value& argument : value->arguments) count += count_choices(argument);
+  return count;
+}
+
+/// One comparison for each side of the threshold. Where the tested value is NULL, so is the choice.
+Condition by_cases(const ValueNode& choice, const Value& left, const Value& right) {
+  const auto given = [&](const Value& result) {
+    return at_most(replaced(left, &choice, result), replaced(right, &choice, result));
+  };
+  const Values& arguments = choice.arguments;
+  return any_of({all_of({at_most(arguments[0], arguments[1]), given(arguments[2])}),
+                 all_of({at_most(arguments[1], arguments[0]), given(arguments[3])})});
 }
 
 Condition distance_against(ConditionKind kind, const Scaled& scaled, Value limit) {
@@ -176,15 +212,37 @@ Value apply(Binary function, Value left, Value right) {
   Value result = finish(ValueNode{.kind = ValueKind::binary,
                                   .binary = function,
                                   .arguments = {std::move(left), std::move(right)}});
-  // These two make a value out of an outer join's NULL, which the absent row would not have given.
-  const bool skips_nulls = function == Binary::least || function == Binary::greatest;
-  return skips_nulls && result->null_extended ? unknown_value(result->sources) : result;
+  // It would make a value out of an outer join's NULL, which the absent row would not have given.
+  return result->skips_nulls() && result->null_extended ? unknown_value(result->sources) : result;
 }
 
 Value distance(Value ra, Value dec, Value other_ra, Value other_dec) {
   return finish(ValueNode{
       .kind = ValueKind::distance,
       .arguments = {std::move(ra), std::move(dec), std::move(other_ra), std::move(other_dec)}});
+}
+
+Value choice(Value tested, Value threshold, Value below, Value above) {
+  return finish(ValueNode{
+      .kind = ValueKind::choice,
+      .arguments = {std::move(tested), std::move(threshold), std::move(below), std::move(above)}});
+}
+
+Value with_arguments(const ValueNode& operation, Values arguments) {
+  if (operation.kind == ValueKind::binary)
+    return apply(operation.binary, arguments[0], arguments[1]);
+  return finish(ValueNode{
+      .kind = operation.kind, .unary = operation.unary, .arguments = std::move(arguments)});
+}
+
+bool is_null_with(const Value& value, const ValueNode& column) {
+  if (value->kind == ValueKind::column)
+    return value->source == column.source && value->column == column.column;
+  const auto follows = [&](const Value& argument) { return is_null_with(argument, column); };
+  if (value->kind == ValueKind::choice)
+    return follows(value->arguments[2]) && follows(value->arguments[3]);
+  return value->kind == ValueKind::null ||
+         (!value->skips_nulls() && std::ranges::any_of(value->arguments, follows));
 }
 
 Value roughly(Value value, double share) {
@@ -236,6 +294,11 @@ Condition any_of(std::vector<Condition> parts) {
 }
 
 Condition at_most(Value left, Value right) {
+  for (const Value* side : {&left, &right}) {
+    const ValueNode* choice = first_choice(*side);
+    if (choice != nullptr && count_choices(left) + count_choices(right) <= most_choices)
+      return by_cases(*choice, left, right);
+  }
   if (const Scaled scaled = unscale(left); scaled.core->kind == ValueKind::distance) {
     return distance_against(ConditionKind::near, scaled, std::move(right));
   }

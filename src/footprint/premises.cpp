@@ -135,6 +135,8 @@ class Level final : public Scope {
       facts_ = read_tree(as_node(query_.jointree)).facts;
     }
     if (has_totals(query_)) facts_.clear();
+    for (int index = 1; query_.groupingSets != NIL && index <= list_length(query_.rtable); ++index)
+      nullable_.insert(index);
     walk_.give(read_sublinks({as_node(query_.targetList), query_.havingQual}), facts_);
     read_sublinks({query_.limitCount, query_.limitOffset, as_node(query_.windowClause)});
     if (is_barrier(query_)) walk_.hide({first, walk_.sources});
@@ -339,7 +341,7 @@ class Level final : public Scope {
   /// These three are by range-table index. Zero stands for the result of a set operation.
   std::map<int, int> sources_;
   std::map<int, Level*> subqueries_;
-  /// Those that the outer joins read so far may have extended with NULLs.
+  /// Those that grouping sets, or the outer joins read so far, may have replaced with NULLs.
   std::set<int> nullable_;
   std::map<const SubLink*, TestScope> sublinks_;
 };

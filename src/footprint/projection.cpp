@@ -161,7 +161,8 @@ class Projection {
     const bool reads_subject = std::ranges::any_of(
         values, [&](const Value& value) { return value->sources.contains(subject_); });
     if (atom.kind == ConditionKind::is_null) {
-      const bool is_column = reads_subject && values[0]->kind == ValueKind::column;
+      const bool is_column =
+          reads_subject && values[0]->kind == ValueKind::column && !values[0]->null_extended;
       return is_column ? Filter::is_null(values[0]->column) : Filter();
     }
     if (values[0]->kind == ValueKind::null || values[1]->kind == ValueKind::null) {
@@ -186,22 +187,17 @@ class Projection {
       const std::size_t row = rows_.at(value->source);
       return row < listing.rows ? specialised(listing.cell(row, value->column)) : null_value();
     }
-    if (value->arguments.empty())
-      return value->kind == ValueKind::unknown ? unknown_value() : value;
+    if (value->kind == ValueKind::unknown || value->kind == ValueKind::choice)
+      return unknown_value();
+    if (value->arguments.empty()) return value;
 
     Values arguments;
     for (const Value& argument : value->arguments) arguments.push_back(specialised(argument));
     const auto null = std::ranges::find(arguments, ValueKind::null, &ValueNode::kind);
     if (null != arguments.end()) {
-      const bool skips_nulls =
-          value->kind == ValueKind::binary &&
-          (value->binary == Term::Binary::least || value->binary == Term::Binary::greatest);
-      return skips_nulls ? arguments[null == arguments.begin() ? 1 : 0] : *null;
+      return value->skips_nulls() ? arguments[null == arguments.begin() ? 1 : 0] : *null;
     }
-    if (arguments == value->arguments) return value;
-    if (value->kind == ValueKind::unary) return apply(value->unary, arguments[0]);
-    if (value->kind == ValueKind::binary) return apply(value->binary, arguments[0], arguments[1]);
-    return distance(arguments[0], arguments[1], arguments[2], arguments[3]);
+    return arguments == value->arguments ? value : with_arguments(*value, std::move(arguments));
   }
 
   Filter of_comparison(const Value& left, const Value& right, bool reads_subject) {

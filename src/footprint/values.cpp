@@ -128,6 +128,12 @@ space::Interval seconds_in(const ::Interval& span, Oid type) {
   return {seconds - slack, seconds + slack};
 }
 
+bool is_inequality(Node* node) {
+  const std::optional<Call> call = IsA(node, OpExpr) ? as_call(node) : std::nullopt;
+  return call && call->origin == Origin::built_in &&
+         (call->name == "<" || call->name == "<=" || call->name == ">" || call->name == ">=");
+}
+
 bool is_name(const Node* node) {
   return IsA(node, Var) || IsA(node, PlaceHolderVar) ||
          (IsA(node, Param) && castNode(Param, const_cast<Node*>(node))->paramkind != PARAM_EXTERN);
@@ -219,6 +225,7 @@ Value Translator::computed(Expression expression) {
   if (keeps_ordinal(node)) return value(expression[linitial(castNode(FuncExpr, node)->args)]);
   if (const Const* folded = fold(node, parameters_)) return value_of(*folded);
   if (IsA(node, MinMaxExpr)) return extreme(expression);
+  if (IsA(node, CaseExpr)) return by_threshold(expression);
 
   const std::optional<Call> call = as_call(node);
   if (!call || IsA(node, ScalarArrayOpExpr)) return nullptr;
@@ -239,6 +246,30 @@ Value Translator::extreme(Expression expression) {
   for (Node* argument : Each<Node>(extreme->args)) {
     const Value next = value(expression[argument]);
     result = result ? apply(function, result, next) : next;
+  }
+  return result;
+}
+
+/// A CASE whose tests compare a column with a constant, as in moving RA to between -180 and 180.
+Value Translator::by_threshold(Expression expression) {
+  const auto* cases = castNode(CaseExpr, expression.node);
+  if (cases->arg != nullptr || list_length(cases->args) > 2) return nullptr;
+  Value result = value(expression[cases->defresult]);
+  for (int i = list_length(cases->args) - 1; i >= 0; --i) {
+    const auto* when = list_nth_node(CaseWhen, cases->args, i);
+    if (!is_inequality(as_node(when->expr))) return nullptr;
+    const Condition test = condition(expression[when->expr]);
+    if (test->kind != ConditionNode::Kind::at_most) return nullptr;
+    const bool column_is_low = test->values[0]->kind == ValueNode::Kind::column;
+    const Value& column = test->values[column_is_low ? 0 : 1];
+    const Value& threshold = test->values[column_is_low ? 1 : 0];
+    if (column->kind != ValueNode::Kind::column || threshold->kind != ValueNode::Kind::number ||
+        !is_null_with(result, *column)) {
+      return nullptr;
+    }
+    const Value then = value(expression[when->result]);
+    result = column_is_low ? choice(column, threshold, then, result)
+                           : choice(column, threshold, result, then);
   }
   return result;
 }

@@ -109,6 +109,10 @@ TRAPS = [
     " WHERE q3c_radial_query(s.ra, s.dec, 185, 1, 1) IS NOT FALSE",
     "SELECT count(*), count(class) FROM photoobj p LEFT JOIN specobj s"
     " ON bestobjid = objid AND q3c_radial_query(p.ra, p.dec, 185, 1, 1)",
+    "SELECT count(*) FROM (SELECT s.ra FROM photoobj LEFT JOIN specobj s ON bestobjid = objid"
+    " UNION ALL SELECT ra FROM specobj) u WHERE ra IS NULL",
+    "SELECT count(*) FROM photoobj p LEFT JOIN specobj s ON bestobjid = objid"
+    " WHERE CASE WHEN s.dec > 4 THEN 0 ELSE 1 END = 1",
     "SELECT count(*) FROM photoobj p FULL JOIN specobj s ON bestobjid = objid AND s.dec > 80",
     "SELECT count(*) FROM photoobj p LEFT JOIN (SELECT * FROM specobj WHERE false) s ON true",
     "SELECT count(*) FROM photoobj, (SELECT count(*) FROM specobj WHERE false) s",
@@ -171,6 +175,9 @@ def test_shapes_wrap_at_ra_zero_and_reach_over_the_pole(site):
         "(ra > 359 OR ra < 1) AND abs(dec) < 1",
         "ra NOT BETWEEN 1 AND 359 AND dec BETWEEN -1 AND 1",
         "(ra + 180)::numeric % 360 BETWEEN 179 AND 181 AND abs(dec) < 1",
+        "CASE WHEN ra > 180 THEN ra - 360 ELSE ra END BETWEEN -1 AND 1 AND abs(dec) < 1",
+        "abs(CASE WHEN ra <= 180 THEN ra ELSE ra - 360 END - 0.2) + abs(dec) < 1",
+        "least(abs(ra - 0.3), 360 - abs(ra - 0.3)) < 1 AND abs(dec) < 1",
         "q3c_radial_query(ra, dec, 359.9, 0, 0.8)",
         "q3c_poly_query(ra, dec, ARRAY[359.2, -0.8, 0.9, -0.5, 0.1, 0.9])",
         f"{POINT} <@ sbox '((359d, -1d), (1d, 1d))'",

@@ -52,6 +52,8 @@ struct ValueNode {
     binary,
     /// Degrees between two positions. The arguments are ra, dec, ra, dec.
     distance,
+    /// The third argument where the first is below the second, and the fourth where it is above.
+    choice,
   };
 
   Kind kind = Kind::unknown;
@@ -66,6 +68,11 @@ struct ValueNode {
   /// An outer join may have put NULL in the place of something that this reads.
   bool null_extended = false;
   int size = 1;
+
+  bool skips_nulls() const {
+    return kind == Kind::binary &&
+           (binary == space::Term::Binary::least || binary == space::Term::Binary::greatest);
+  }
 };
 
 Value unknown_value(Sources sources = {});
@@ -77,6 +84,12 @@ Value null_extended(const Value& value);
 Value apply(space::Term::Unary function, Value argument);
 Value apply(space::Term::Binary function, Value left, Value right);
 Value distance(Value ra, Value dec, Value other_ra, Value other_dec);
+/// Where `tested` equals `threshold`, either value may be the result.
+Value choice(Value tested, Value threshold, Value below, Value above);
+/// The same operation on other arguments.
+Value with_arguments(const ValueNode& operation, Values arguments);
+/// Whether `value` is sure to be NULL where `column` is.
+bool is_null_with(const Value& value, const ValueNode& column);
 /// `value`, give or take a share of itself.
 Value roughly(Value value, double share);
 /// `value` plus some number in `error`.
@@ -132,7 +145,7 @@ Condition always();
 Condition never();
 Condition all_of(std::vector<Condition> parts);
 Condition any_of(std::vector<Condition> parts);
-/// Comparisons of a distance become `near` and `far`.
+/// Comparisons of a distance become `near` and `far`, and those of a choice become `any`.
 Condition at_most(Value left, Value right);
 Condition is_null(Value value);
 Condition in_polygon(Value ra, Value dec, std::vector<space::SkyPoint> vertices);

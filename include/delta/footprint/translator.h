@@ -75,6 +75,7 @@ class Translator {
 
   Value computed(Expression expression);
   Value extreme(Expression expression);
+  Value by_threshold(Expression expression);
   Value operation(Expression expression, const Call& call);
   Value truncated_time(Expression expression, const Call& call);
   Value time_shift(Expression expression, const Call& call);
