@@ -96,6 +96,7 @@ def test_values_of_every_layout_come_out_whole(site):
 def test_an_error_in_a_local_run_leaves_the_session_usable(site):
     site.stars()
     site.cache.load("star")
+    site.cache.notices.clear()
     site.cache.sql("""
         DO $$ BEGIN FOR attempt IN 1..20 LOOP
           BEGIN PERFORM 1 / (id - 1000) FROM star WHERE 1 / (id - 1000) < 5;
