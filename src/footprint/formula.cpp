@@ -159,14 +159,20 @@ int count_choices(const Value& value) {
   return count;
 }
 
+Condition cases(Values values, Condition below, Condition above) {
+  return finish(ConditionNode{.kind = ConditionKind::cases,
+                              .parts = {std::move(below), std::move(above)},
+                              .values = std::move(values),
+                              .faithful = true});
+}
+
 /// One comparison for each side of the threshold. Where the tested value is NULL, so is the choice.
 Condition by_cases(const ValueNode& choice, const Value& left, const Value& right) {
   const auto given = [&](const Value& result) {
     return at_most(replaced(left, &choice, result), replaced(right, &choice, result));
   };
   const Values& arguments = choice.arguments;
-  return any_of({all_of({at_most(arguments[0], arguments[1]), given(arguments[2])}),
-                 all_of({at_most(arguments[1], arguments[0]), given(arguments[3])})});
+  return cases({arguments[0], arguments[1]}, given(arguments[2]), given(arguments[3]));
 }
 
 Condition distance_against(ConditionKind kind, const Scaled& scaled, Value limit) {
@@ -286,7 +292,18 @@ Condition always() { return all_of({}); }
 Condition never() { return finish(ConditionNode{.kind = ConditionKind::never, .faithful = true}); }
 
 Condition all_of(std::vector<Condition> parts) {
-  return combine(ConditionKind::all, std::move(parts));
+  std::vector<Condition> joined;
+  for (Condition& part : parts) {
+    const ConditionNode* last = joined.empty() ? nullptr : joined.back().get();
+    if (last != nullptr && last->kind == ConditionKind::cases && part->kind == last->kind &&
+        part->values == last->values) {
+      joined.back() = cases(last->values, all_of({last->parts[0], part->parts[0]}),
+                            all_of({last->parts[1], part->parts[1]}));
+    } else {
+      joined.push_back(std::move(part));
+    }
+  }
+  return combine(ConditionKind::all, std::move(joined));
 }
 
 Condition any_of(std::vector<Condition> parts) {

@@ -39,6 +39,8 @@ void append(Facts& facts, const Facts& more) {
   facts.insert(facts.end(), more.begin(), more.end());
 }
 
+bool has_cases(const Condition& condition) { return condition->kind == ConditionNode::Kind::cases; }
+
 struct Subtree {
   SourceRange sources;
   Facts facts;
@@ -265,7 +267,14 @@ class Level final : public Scope {
     List* clauses =
         pg::call([&] { return make_ands_implicit(reinterpret_cast<Expr*>(qualification)); });
     for (Node* clause : Each<Node>(clauses)) {
-      facts.push_back({walk_.translator.condition({clause, this}), {clause, &query_}});
+      Condition condition = walk_.translator.condition({clause, this});
+      // The two ends of a range must agree on which case a row is in.
+      if (!facts.empty() && has_cases(facts.back().condition) && has_cases(condition)) {
+        Node* both =
+            pg::call([&] { return make_and_qual(facts.back().clause.expression, clause); });
+        condition = walk_.translator.condition({both, this});
+      }
+      facts.push_back({condition, {clause, &query_}});
     }
     return facts;
   }

@@ -150,6 +150,12 @@ class Projection {
         return condition.kind == ConditionKind::all ? Filter::all_of(std::move(parts))
                                                     : Filter::any_of(std::move(parts));
       }
+      case ConditionKind::cases: {
+        const Values& values = condition.values;
+        return Filter::any_of(
+            {Filter::all_of({of(*at_most(values[0], values[1])), of(*condition.parts[0])}),
+             Filter::all_of({of(*at_most(values[1], values[0])), of(*condition.parts[1])})});
+      }
       default:
         return of_atom(condition);
     }

@@ -14,10 +14,8 @@
 extern "C" {
 #include "catalog/pg_type.h"
 #include "utils/array.h"
-#include "utils/builtins.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
-#include "utils/timestamp.h"
 }
 
 namespace delta::footprint {
@@ -28,16 +26,10 @@ using Binary = space::Term::Binary;
 
 /// A few units in the last place of a double. Arithmetic on numeric keeps at least 16 digits.
 constexpr double rounding = 2e-15;
-constexpr double day = SECS_PER_DAY;
-
-Oid type_of(Node* node) {
-  return pg::call([&] { return getBaseType(exprType(node)); });
-}
 
 bool is_integer(Oid type) { return type == INT2OID || type == INT4OID || type == INT8OID; }
 bool is_float(Oid type) { return type == FLOAT4OID || type == FLOAT8OID; }
 bool is_number(Oid type) { return is_integer(type) || is_float(type) || type == NUMERICOID; }
-bool is_time(Oid type) { return type == DATEOID || type == TIMESTAMPOID || type == TIMESTAMPTZOID; }
 
 Value value_of(const Const& constant) {
   if (constant.constisnull) return null_value();
@@ -61,13 +53,6 @@ Value number_cast(Value value, Oid from, Oid to) {
   // Floats become numerics by way of their first 6 or 15 digits.
   if (to == NUMERICOID && is_float(from)) return roughly(value, from == FLOAT4OID ? 1e-5 : 1e-14);
   return value;
-}
-
-Value time_cast(Value value, Oid from, Oid to) {
-  // TimeZone may be set to an offset of up to a week.
-  if ((from == TIMESTAMPTZOID) != (to == TIMESTAMPTZOID))
-    return shifted(value, {-8 * day, 8 * day});
-  return to == DATEOID ? shifted(value, {-day, 0}) : value;
 }
 
 /// These casts keep every ordinal, and are how most literals reach a comparison.
@@ -112,20 +97,18 @@ Value unary_function(const std::string& name, const Value& x, Oid type) {
   return nullptr;
 }
 
-bool is_cast(const std::string& name) {
-  constexpr std::string_view casts[]{"int2",    "int4", "int8",      "float4",     "float8",
-                                     "numeric", "date", "timestamp", "timestamptz"};
-  return std::ranges::find(casts, name) != std::end(casts);
+/// An angle modulo 360. Across the jump an interval would hold every remainder, and a cover would
+/// keep that whole meridian; so the first turns are spelled out.
+Value by_turns(const Value& angle, const Value& remainder) {
+  const auto less = [&](double degrees) { return apply(Binary::subtract, angle, number(degrees)); };
+  const Value beyond =
+      choice(angle, number(720), less(360), choice(angle, number(1080), less(720), remainder));
+  return choice(angle, number(360), choice(angle, number(-360), remainder, angle), beyond);
 }
 
-/// The seconds that an interval adds. Months differ in length, and so do days with a time zone.
-space::Interval seconds_in(const ::Interval& span, Oid type) {
-  const double seconds =
-      span.month * 30.4375 * day + span.day * day + static_cast<double>(span.time) / USECS_PER_SEC;
-  double slack = 1e-3 + std::abs(seconds) * 1e-12;
-  if (span.month != 0) slack += (5 + std::abs(span.month * 0.001)) * day;
-  if (type == TIMESTAMPTZOID && (span.month != 0 || span.day != 0)) slack += 2 * day;
-  return {seconds - slack, seconds + slack};
+bool is_cast(const std::string& name) {
+  constexpr std::string_view casts[]{"int2", "int4", "int8", "float4", "float8", "numeric"};
+  return std::ranges::find(casts, name) != std::end(casts);
 }
 
 bool is_inequality(Node* node) {
@@ -134,12 +117,21 @@ bool is_inequality(Node* node) {
          (call->name == "<" || call->name == "<=" || call->name == ">" || call->name == ">=");
 }
 
+bool is_same(const Expression& a, const Expression& b) {
+  return a.scope == b.scope && a.null_extended == b.null_extended &&
+         pg::call([&] { return equal(a.node, b.node); });
+}
+
 bool is_name(const Node* node) {
   return IsA(node, Var) || IsA(node, PlaceHolderVar) ||
          (IsA(node, Param) && castNode(Param, const_cast<Node*>(node))->paramkind != PARAM_EXTERN);
 }
 
 }  // namespace
+
+Oid type_of(Node* node) {
+  return pg::call([&] { return getBaseType(exprType(node)); });
+}
 
 Scope::Meaning Translator::resolve(Expression expression) {
   for (;;) {
@@ -213,9 +205,12 @@ Value Translator::value(Expression expression) {
   if (result) {
     const Oid type = type_of(resolved.node);
     if (!is_number(type) && !is_time(type)) return unknown_value(result->sources);
+  } else if (last_choice_.value && is_same(resolved, last_choice_.expression)) {
+    result = last_choice_.value;
   } else {
     result = computed(resolved);
     if (!result) result = opaque(resolved);
+    if (result->kind == ValueNode::Kind::choice) last_choice_ = {resolved, result};
   }
   return resolved.null_extended ? null_extended(result) : result;
 }
@@ -232,11 +227,9 @@ Value Translator::computed(Expression expression) {
   if (call->origin == Origin::q3c) return q3c_value(*this, expression, *call);
   if (call->origin == Origin::pg_sphere) return pg_sphere_value(*this, expression, *call);
   if (call->origin != Origin::built_in) return nullptr;
+  if (is_time(type_of(node))) return time_value(*this, expression, *call);
   if (call->count() == 1) return function(expression, *call);
-  if (call->count() != 2) return nullptr;
-  if (!is_time(type_of(node))) return operation(expression, *call);
-  return call->name == "date_trunc" ? truncated_time(expression, *call)
-                                    : time_shift(expression, *call);
+  return call->count() == 2 ? operation(expression, *call) : nullptr;
 }
 
 Value Translator::extreme(Expression expression) {
@@ -277,9 +270,7 @@ Value Translator::by_threshold(Expression expression) {
 Value Translator::function(Expression expression, const Call& call) {
   const Oid from = type_of(call[0]);
   const Oid to = type_of(expression.node);
-  if (is_time(from) && is_time(to) && is_cast(call.name)) {
-    return time_cast(value(expression[call[0]]), from, to);
-  }
+
   if (!is_number(from) || !is_number(to)) return nullptr;
   const Value argument = value(expression[call[0]]);
   return is_cast(call.name) ? number_cast(argument, from, to)
@@ -309,37 +300,10 @@ Value Translator::operation(Expression expression, const Call& call) {
   const Value result = apply(found->second, operand(0), operand(1));
   if (found->second == Binary::power && type == NUMERICOID)
     return shifted(roughly(result, 1e-14), {-1e-15, 1e-15});
+  if (found->second == Binary::modulo && evaluate(value(expression[call[1]])) == 360)
+    return by_turns(operand(0), result);
   if (found->second == Binary::divide && is_integer(type)) return shifted(result, {-1, 1});
   return call.name == "atan2d" ? in_degrees(result) : result_in(result, type);
-}
-
-Value Translator::truncated_time(Expression expression, const Call& call) {
-  static const std::map<std::string_view, double> longest{
-      {"second", 1},     {"minute", 60},      {"hour", 3600},     {"day", day},
-      {"week", 7 * day}, {"month", 31 * day}, {"year", 366 * day}};
-  const Const* unit = constant(expression[call[0]]);
-  if (unit == nullptr || unit->constisnull) return nullptr;
-  const auto found = longest.find(pg::call([&] { return TextDatumGetCString(unit->constvalue); }));
-  if (found == longest.end()) return nullptr;
-  // Clocks may have been changed in between.
-  const double slack = type_of(call[1]) == TIMESTAMPTZOID && found->second >= day ? day : 1e-3;
-  return shifted(value(expression[call[1]]), {-found->second - slack, slack});
-}
-
-Value Translator::time_shift(Expression expression, const Call& call) {
-  if ((call.name != "+" && call.name != "-") || !is_time(type_of(call[0]))) return nullptr;
-  Value seconds;
-  if (type_of(call[1]) == INT4OID) {
-    seconds = apply(Binary::multiply, value(expression[call[1]]), number(day));
-  } else if (type_of(call[1]) == INTERVALOID) {
-    const Const* span = constant(expression[call[1]]);
-    if (span == nullptr || span->constisnull) return nullptr;
-    seconds = number_in(seconds_in(*DatumGetIntervalP(span->constvalue), type_of(call[0])));
-  } else {
-    return nullptr;
-  }
-  return apply(call.name == "+" ? Binary::add : Binary::subtract, value(expression[call[0]]),
-               seconds);
 }
 
 }  // namespace delta::footprint

@@ -143,6 +143,7 @@ def hold(site, where, tables=("photoobj", "specobj")):
 
 
 def assert_all_local(site, queries):
+    """Reports all that fail. A miss may fill, which can hide a later one."""
     failures = []
     for query in queries:
         try:
@@ -177,6 +178,7 @@ def test_shapes_wrap_at_ra_zero_and_reach_over_the_pole(site):
         "(ra + 180)::numeric % 360 BETWEEN 179 AND 181 AND abs(dec) < 1",
         "CASE WHEN ra > 180 THEN ra - 360 ELSE ra END BETWEEN -1 AND 1 AND abs(dec) < 1",
         "abs(CASE WHEN ra <= 180 THEN ra ELSE ra - 360 END - 0.2) + abs(dec) < 1",
+        "mod(ra::numeric + 540, 360) > 179 AND mod(ra::numeric + 540, 360) < 181 AND abs(dec) < 1",
         "least(abs(ra - 0.3), 360 - abs(ra - 0.3)) < 1 AND abs(dec) < 1",
         "q3c_radial_query(ra, dec, 359.9, 0, 0.8)",
         "q3c_poly_query(ra, dec, ARRAY[359.2, -0.8, 0.9, -0.5, 0.1, 0.9])",
@@ -260,9 +262,12 @@ def check_quakes(site):
     site.share("quake", "grid(lat -90 90, lon -180 180)")
     site.share("tremor", "range(time)")
     site.cache.load("quake", "lat BETWEEN 30 AND 40 AND lon BETWEEN -123 AND -111")
-    site.cache.load("tremor", "time BETWEEN '2020-02-09' AND '2020-02-14'")
+    site.cache.load("tremor", "time BETWEEN '2020-02-06' AND '2020-02-16'")
     assert_all_local(site, [f"SELECT id FROM quake WHERE {each}" for each in PLACES])
-    assert_all_local(site, [f"SELECT id FROM tremor WHERE {each}" for each in TIMES])
+    for zone in ("UTC", "-11", "Pacific/Auckland"):
+        for session in (site.repository, site.cache):
+            session.sql(f"SET TimeZone = '{zone}'")
+        assert_all_local(site, [f"SELECT id FROM tremor WHERE {each}" for each in TIMES])
 
 
 def test_grids_and_ranges_have_footprints_too(site):

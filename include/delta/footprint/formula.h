@@ -128,6 +128,8 @@ struct ConditionNode {
     far,
     /// The two values are a position inside `vertices`.
     in_polygon,
+    /// The first part where the first value is below the second, and the second where it is above.
+    cases,
   };
 
   Kind kind = Kind::unknown;
@@ -143,9 +145,10 @@ struct ConditionNode {
 Condition unknown_condition(Sources sources = {});
 Condition always();
 Condition never();
+/// Neighbours that are `cases` of the very same values are joined, case by case.
 Condition all_of(std::vector<Condition> parts);
 Condition any_of(std::vector<Condition> parts);
-/// Comparisons of a distance become `near` and `far`, and those of a choice become `any`.
+/// Comparisons of a distance become `near` and `far`, and those of a choice become `cases`.
 Condition at_most(Value left, Value right);
 Condition is_null(Value value);
 Condition in_polygon(Value ra, Value dec, std::vector<space::SkyPoint> vertices);

@@ -77,8 +77,6 @@ class Translator {
   Value extreme(Expression expression);
   Value by_threshold(Expression expression);
   Value operation(Expression expression, const Call& call);
-  Value truncated_time(Expression expression, const Call& call);
-  Value time_shift(Expression expression, const Call& call);
   Value function(Expression expression, const Call& call);
 
   Condition understood(Expression expression, bool truth);
@@ -90,13 +88,19 @@ class Translator {
   ParamListInfo parameters_;
   int depth_ = 0;
   int steps_ = 0;
+  /// The last choice in the condition at hand. BETWEEN repeats its subject, and both copies must
+  /// become one value.
+  Scope::Meaning last_choice_;
 };
 
 /// One level of the translator's recursion. False if that has gone too far.
 class Translator::Step {
  public:
   explicit Step(Translator& translator) : translator_(translator) {
-    if (translator_.depth_++ == 0) translator_.steps_ = 0;
+    if (translator_.depth_++ == 0) {
+      translator_.steps_ = 0;
+      translator_.last_choice_ = {};
+    }
     ++translator_.steps_;
   }
   Step(const Step&) = delete;
@@ -110,6 +114,13 @@ class Translator::Step {
  private:
   Translator& translator_;
 };
+
+/// Looks through domains.
+Oid type_of(Node* node);
+bool is_time(Oid type);
+
+/// For a built-in call that yields a date or a timestamp. Null if it is of an unknown kind.
+Value time_value(Translator& translator, Expression at, const Call& call);
 
 /// The shapes and distances of q3c and pgSphere. These return null for any other call.
 Condition q3c_condition(Translator& translator, Expression at, const Call& call, bool truth);
