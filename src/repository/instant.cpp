@@ -24,8 +24,8 @@ Instant Instant::of(Snapshot snapshot) {
   }
   std::ranges::sort(instant.running);
   // A transaction is listed twice at the moment that it is prepared.
-  const auto repeats = std::ranges::unique(instant.running);
-  instant.running.erase(repeats.begin(), repeats.end());
+  instant.running.erase(std::unique(instant.running.begin(), instant.running.end()),
+                        instant.running.end());
   return instant;
 }
 

@@ -1,7 +1,7 @@
 #include "delta/repository/version.h"
 
+#include <algorithm>
 #include <array>
-#include <ranges>
 
 #include "delta/wire/damaged.h"
 
@@ -20,9 +20,9 @@ std::string encode(const Instant& instant) {
   Record out;
   out.varint(instant.xmax);
   Xid previous = instant.xmax;
-  for (const Xid xid : std::views::reverse(instant.running)) {
-    out.varint(previous - xid);
-    previous = xid;
+  for (auto xid = instant.running.rbegin(); xid != instant.running.rend(); ++xid) {
+    out.varint(previous - *xid);
+    previous = *xid;
   }
   return out.take();
 }
