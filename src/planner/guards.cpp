@@ -1,5 +1,7 @@
 #include "delta/planner/guards.h"
 
+#include "delta/planner/plan_tree.h"
+
 extern "C" {
 #include "optimizer/optimizer.h"
 }
@@ -65,7 +67,7 @@ void collect_in_turn(List* operands, const Test& goes_on, Guard guard, List** fo
 }
 
 void collect(Node* node, Guard guard, List** found) {
-  if (!any_node(node, [](Node* part, int) { return IsA(part, SubPlan); })) return;
+  if (!has_subplan(node)) return;
   if (IsA(node, CaseExpr)) return collect_in_case(castNode(CaseExpr, node), guard, found);
   if (IsA(node, CoalesceExpr)) {
     return collect_in_turn(castNode(CoalesceExpr, node)->args, null_test, guard, found);
@@ -102,8 +104,8 @@ List* guarded_subplans(Node* expression) {
 }
 
 bool can_evaluate_early(Node* expression) {
-  return !any_node(expression, [](Node* node, int) { return IsA(node, SubPlan); }) &&
-         !contain_volatile_functions(expression) && !expression_returns_set(expression);
+  return !has_subplan(expression) && !contain_volatile_functions(expression) &&
+         !expression_returns_set(expression);
 }
 
 }  // namespace delta::planner

@@ -21,15 +21,6 @@ Bitmapset* executor_parameters(const void* expression) {
   return found;
 }
 
-bool has_subplan(const void* expression) {
-  return any_node(expression, [](Node* node, int) { return IsA(node, SubPlan); });
-}
-
-/// Whether `node` is a value that only the plan node in which it stands can compute.
-bool is_leaf(const Node* node) {
-  return IsA(node, Var) || IsA(node, Aggref) || IsA(node, GroupingFunc) || IsA(node, WindowFunc);
-}
-
 bool can_project(const Plan* plan) {
   switch (nodeTag(plan)) {
     case T_Agg:
@@ -81,6 +72,25 @@ bool starts_with_look_ahead(const Plan* plan) {
          reinterpret_cast<const CustomScan*>(plan)->methods == &executor::look_ahead_methods;
 }
 
+/// A sublink in the inner side's filter would see the matches of one key at a time. As a filter on
+/// the loop's result, it sees them all.
+void hoist_sublinks(NestLoop* loop) {
+  Plan* inner = loop->join.plan.righttree;
+  if (loop->join.jointype != JOIN_INNER || loop->join.joinqual != NIL || loop->nestParams == NIL ||
+      !is_delta_node(inner) || inner->initPlan != NIL) {
+    return;
+  }
+  List* conditions = over_leaves(split_at_sublink(&inner->qual), inner, INNER_VAR);
+  conditions = rewritten(conditions, [&](Node* node, int) -> Node* {
+    if (!IsA(node, Param) || castNode(Param, node)->paramkind != PARAM_EXEC) return nullptr;
+    for (const NestLoopParam* parameter : each<NestLoopParam>(loop->nestParams)) {
+      if (parameter->paramno == castNode(Param, node)->paramid) return as_node(parameter->paramval);
+    }
+    return nullptr;
+  });
+  loop->join.plan.qual = list_concat(conditions, loop->join.plan.qual);
+}
+
 class Batcher {
  public:
   explicit Batcher(PlannedStmt* statement) : statement_(statement) {}
@@ -121,6 +131,7 @@ class Batcher {
 
   void visit(Plan** place) {
     Plan* plan = *place;
+    if (IsA(plan, NestLoop)) hoist_sublinks(castNode(NestLoop, plan));
     for_each_child_plan(plan, [&](Plan** child) { visit(child); });
     if (IsA(plan, NestLoop)) serve_loop(castNode(NestLoop, plan));
     if (IsA(plan, Agg)) serve_aggregates(plan);
@@ -189,9 +200,9 @@ class Batcher {
       moved = list_concat(moved, std::exchange(plan->qual, NIL));
     }
     List* outputs = std::exchange(plan->targetlist, NIL);
-    outputs = over_leaves(outputs, plan);
-    moved = over_leaves(moved, plan);
-    List* values = over_leaves(service.values, plan);
+    outputs = over_leaves(outputs, plan, INDEX_VAR);
+    moved = over_leaves(moved, plan, INDEX_VAR);
+    List* values = over_leaves(service.values, plan, INDEX_VAR);
 
     CustomScan* node = make_look_ahead(plan);
     node->scan.plan.targetlist = outputs;
@@ -201,29 +212,6 @@ class Batcher {
     node->custom_exprs = values;
     write_look_ahead_plan(node, service.plan);
     *place = &node->scan.plan;
-  }
-
-  /// Removes the first condition that has a sublink and all after it, and returns them.
-  static List* split_at_sublink(List** conditions) {
-    int kept = 0;
-    while (kept < list_length(*conditions) && !has_subplan(list_nth(*conditions, kept))) ++kept;
-    List* rest = list_copy_tail(*conditions, kept);
-    *conditions = list_truncate(*conditions, kept);
-    return rest;
-  }
-
-  /// `expressions`, computed from leaves that `plan` is made to return.
-  static List* over_leaves(List* expressions, Plan* plan) {
-    return rewritten(expressions, [&](Node* node, int) -> Node* {
-      if (!is_leaf(node)) return nullptr;
-      for (const TargetEntry* column : each<TargetEntry>(plan->targetlist)) {
-        if (equal(column->expr, node)) return as_node(var_for(INDEX_VAR, column->resno, node));
-      }
-      const auto number = static_cast<AttrNumber>(list_length(plan->targetlist) + 1);
-      plan->targetlist =
-          lappend(plan->targetlist, makeTargetEntry(as_expr(node), number, nullptr, false));
-      return as_node(var_for(INDEX_VAR, number, node));
-    });
   }
 
   void serve_subplans_in(const void* expression, Service* service) {

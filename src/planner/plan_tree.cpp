@@ -1,6 +1,14 @@
 #include "delta/planner/plan_tree.h"
 
 namespace delta::planner {
+namespace {
+
+/// Whether `node` is a value that only the plan node in which it stands can compute.
+bool is_leaf(const Node* node) {
+  return IsA(node, Var) || IsA(node, Aggref) || IsA(node, GroupingFunc) || IsA(node, WindowFunc);
+}
+
+}  // namespace
 
 List* columns_of(const Plan* child, int source) {
   List* columns = NIL;
@@ -27,6 +35,31 @@ Plan* materialized(Plan* plan) {
   adopt(material, plan);
   material->targetlist = columns_of(plan, OUTER_VAR);
   return material;
+}
+
+bool has_subplan(const void* expression) {
+  return any_node(expression, [](Node* node, int) { return IsA(node, SubPlan); });
+}
+
+List* split_at_sublink(List** conditions) {
+  int kept = 0;
+  while (kept < list_length(*conditions) && !has_subplan(list_nth(*conditions, kept))) ++kept;
+  List* rest = list_copy_tail(*conditions, kept);
+  *conditions = list_truncate(*conditions, kept);
+  return rest;
+}
+
+List* over_leaves(List* expressions, Plan* plan, int source) {
+  return rewritten(expressions, [&](Node* node, int) -> Node* {
+    if (!is_leaf(node)) return nullptr;
+    for (const TargetEntry* column : each<TargetEntry>(plan->targetlist)) {
+      if (equal(column->expr, node)) return as_node(var_for(source, column->resno, node));
+    }
+    const auto number = static_cast<AttrNumber>(list_length(plan->targetlist) + 1);
+    plan->targetlist =
+        lappend(plan->targetlist, makeTargetEntry(as_expr(node), number, nullptr, false));
+    return as_node(var_for(source, number, node));
+  });
 }
 
 }  // namespace delta::planner

@@ -18,6 +18,13 @@ void adopt(Plan* parent, Plan* child);
 /// `plan` under a Material node, which can go backward and return to a mark.
 Plan* materialized(Plan* plan);
 
+bool has_subplan(const void* expression);
+/// Removes the first of `conditions` that has a subplan and all after it, and returns them.
+List* split_at_sublink(List** conditions);
+/// `expressions` of `plan`, as its parent can compute them from columns read as `source`. Those
+/// columns are added to `plan`'s if need be.
+List* over_leaves(List* expressions, Plan* plan, int source);
+
 /// Calls `visit` with the address of each child of `plan`, its subplans aside.
 template <typename Visit>
 void for_each_child_plan(Plan* plan, const Visit& visit) {
