@@ -134,9 +134,9 @@ std::string Survey::unbounded_by() const {
     for (std::size_t i = 0; i < footprint_.scans.size(); ++i) {
       if (footprint_.scans[i].table != table.probe.heap->record.table) continue;
       const bool whole = table.scans[next++].region.keys.contains(curve.home_keys());
-      if (whole && curve.dimensions() > 0 && footprint_.scans[i].unused_conditions > 0) {
-        return planner::unused_condition(part_, parameters_, i);
-      }
+      if (!whole || curve.dimensions() == 0) continue;
+      std::string condition = planner::unused_condition(part_, parameters_, i);
+      if (!condition.empty()) return condition;
     }
   }
   return {};

@@ -204,7 +204,8 @@ Verdict Formula::test(const Box& box) const {
     if (std::isfinite(side.high - side.low)) side.low = side.high = side.low / 2 + side.high / 2;
   }
   run(middle);
-  return slack() > 0 && 2 * slack() >= at_best ? Verdict::inside : Verdict::partly;
+  // The end cells of a range are so wide that rounding alone would make a factor of two.
+  return slack() > 0 && 1.999 * slack() > at_best ? Verdict::inside : Verdict::partly;
 }
 
 }  // namespace delta::space

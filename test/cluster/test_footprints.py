@@ -2,6 +2,8 @@
 
 import csv
 import lzma
+import math
+import random
 
 import psycopg
 import pytest
@@ -195,6 +197,53 @@ def test_a_condition_is_applied_early_only_where_that_is_safe(site):
     make_survey(site, count=8000)
     hold(site, None)
     assert_all_local(site, TRAPS)
+
+
+def random_shape(chance):
+    ra, dec = chance.choice([(185, 1), (185, 1), (0, 0), (chance.uniform(0, 360), 89)])
+    ra, dec = (ra + chance.uniform(-2, 2)) % 360, dec + chance.uniform(-0.9, 0.9)
+    size = 1.5 * chance.uniform(0.3, 1) ** 2
+    turns = sorted(chance.uniform(0, 2 * math.pi) for _ in range(chance.randint(3, 7)))
+    corners = [((ra + size * math.cos(t)) % 360, min(dec + size * math.sin(t), 89.9)) for t in turns]
+    return chance.choice([
+        f"q3c_radial_query(ra, dec, {ra}, {dec}, {size})",
+        f"q3c_in_ellipse(ra, dec, {ra}, {dec}, {size}, {chance.uniform(0.1, 1)}, {turns[0] * 57})",
+        f"q3c_poly_query(ra, dec, ARRAY{[angle for corner in corners for angle in corner]})",
+        f"{POINT} <@ sbox '(({ra}d, {dec - size}d), ({(ra + size) % 360}d, {dec}d))'",
+        f"{POINT} <@ sellipse '<{{{size}d, {size / 3}d}}, ({ra}d, {dec}d), {turns[0]}>'",
+        f"abs(ra::real - {ra}) * cosd(dec) + abs(dec::numeric - {dec}) < {size} * r / 20",
+    ])
+
+
+def test_random_shapes_lose_no_rows(site):
+    make_survey(site, count=12000)
+    hold(site, None, ["photoobj"])
+    chance = random.Random(7)
+    found = 0
+    for _ in range(80):
+        joint = chance.choice(["OR", "AND NOT", "AND"])
+        where = f"{random_shape(chance)} {joint} {random_shape(chance)}"
+        query = f"SELECT count(*), sum(objid) FROM photoobj WHERE {where}"
+        found += site.assert_same(query, route="local")[0][0]
+    assert found > 3000
+
+
+def test_a_limit_needs_only_the_rows_up_to_its_last(site):
+    site.stars(count=20000)
+    box = "ra < 200 AND dec > -20"
+    site.cache.load("star", f"{box} AND vt <= 5")
+    view = f"(SELECT id, vt AS v, bt, upper(name) FROM star WHERE {box}) AS s"
+    assert_all_local(site, [
+        f"SELECT id FROM {view} ORDER BY v, id LIMIT 20 OFFSET 30",
+        f"SELECT id, v FROM {view} WHERE bt > 9 ORDER BY 2 FETCH FIRST 5 ROWS WITH TIES",
+    ])
+    for query in [
+        f"SELECT id FROM {view} ORDER BY v DESC, id LIMIT 5",
+        f"SELECT id FROM {view} ORDER BY v, id LIMIT 5 OFFSET 3000",
+        f"SELECT count(*) OVER (), v FROM {view} ORDER BY v LIMIT 5",
+        f"SELECT bt FROM {view} ORDER BY bt DESC LIMIT 5",
+    ]:
+        site.assert_same(query, ordered=True)
 
 
 def test_the_published_queries_need_only_their_fields(site, shared_data):

@@ -102,6 +102,17 @@ TEST(Cover, KeepsTheStrayKeyUnlessTheFilterRulesItOut) {
   EXPECT_EQ(on_sky(between(dec_column, -9999, -9999)).keys.measure(), 1);
 }
 
+TEST(Cover, ATimeGiveOrTakeAnOffsetStillConfinesARange) {
+  const Curve time(CurveKind::range, {{0, 1000}});
+  const Term local = Term::apply(Term::Binary::add, Term::column(3), Term::within({-5, 5}));
+  const Filter day = Filter::all_of(
+      {Filter::at_most(Term::constant(400), local), Filter::at_most(local, Term::constant(420))});
+  const RangeSet keys = cover(time, std::array{3}, day, {}).keys;
+  EXPECT_TRUE(keys.contains(Range{time.key(std::array{395.0}), time.key(std::array{425.0})}));
+  EXPECT_FALSE(keys.contains(time.key(std::array{380.0})));
+  EXPECT_FALSE(keys.contains(time.key(std::array{440.0})));
+}
+
 TEST(Cover, AnOpenIntervalOnARangeIsCutAtItsEnd) {
   const Curve time(CurveKind::range, {{0, 1000}});
   const Filter recent = Filter::at_most(Term::constant(900), Term::column(3));
