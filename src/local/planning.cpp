@@ -8,6 +8,7 @@
 #include "delta/local/run.h"
 #include "delta/pg/error.h"
 #include "delta/pg/module.h"
+#include "delta/planner/collation.h"
 
 extern "C" {
 #include "access/xact.h"
@@ -84,6 +85,7 @@ PlannedStmt* plan_over_store(const Query* query, ParamListInfo parameters,
   return pg::call([&] {
     auto* own = static_cast<Query*>(copyObjectImpl(query));
     own->queryId = 0;
+    planner::use_repository_collation(own);
     footprint::drop_unused_outputs(own);
     reduce_q3c_searches(own);
     const int options = may_be_parallel && !IsInParallelMode() ? CURSOR_OPT_PARALLEL_OK : 0;
