@@ -25,24 +25,38 @@ if ! command -v dpkg-query >/dev/null; then
   exit
 fi
 
+# Empty unless the package is installed.
+version_of() {
+  dpkg-query --show --showformat='${db:Status-Status} ${Version}\n' "$1" 2>/dev/null |
+    sed -n 's/^installed //p' | head -n 1
+}
+
+install() {
+  sudo=
+  if [ "$(id -u)" != 0 ]; then
+    if ! command -v sudo >/dev/null; then
+      echo "Packages are needed, and there is no sudo. As root, run: apt-get install $*" >&2
+      exit 1
+    fi
+    sudo=sudo
+  fi
+  echo "Installing $*"
+  apt_get="$sudo env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::Timeout=300"
+  # One unreachable source fails the update, though the others may be enough.
+  $apt_get update || true
+  $apt_get install -y --no-install-recommends "$@"
+}
+
 missing=
 for package in $wanted; do
-  dpkg-query --show --showformat='${db:Status-Status}\n' "$package" 2>/dev/null |
-    grep -qx installed || missing="$missing $package"
+  [ -n "$(version_of "$package")" ] || missing="$missing $package"
 done
-[ -n "$missing" ] || exit 0
+[ -z "$missing" ] || install $missing
 
-sudo=
-if [ "$(id -u)" != 0 ]; then
-  if ! command -v sudo >/dev/null; then
-    echo "Packages are missing, and there is no sudo. As root, run: apt-get install$missing" >&2
-    exit 1
-  fi
-  sudo=sudo
+# Inline functions in newer headers may call symbols that an older server lacks.
+server=$(version_of postgresql-15)
+headers=$(version_of postgresql-server-dev-15)
+if [ -n "$server" ] && dpkg --compare-versions "${server%%-*}" lt "${headers%%-*}"; then
+  echo "PostgreSQL $server is older than its headers, $headers, and may not load the build."
+  install postgresql-15
 fi
-
-echo "Installing$missing"
-apt_get="$sudo env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::Timeout=300"
-# One unreachable source fails the update, though the others may be enough.
-$apt_get update || true
-$apt_get install -y --no-install-recommends $missing
