@@ -24,7 +24,7 @@ constexpr int update_depth = 5;
 constexpr int density_depth = 2;
 /// At the default count, updates add up to 23% of the table, as the paper's Replica implies.
 constexpr double rows_per_update = 0.23 * rows_at_start / 20'000;
-/// At the default count, this makes queries add up to about the paper's 300 GB in 800.
+/// At the default count, results add up to a quarter of the table; the paper's were 3/8.
 constexpr double median_radius = 0.65;
 constexpr std::size_t hot_spots = 6;
 constexpr std::size_t stripes = 6;
