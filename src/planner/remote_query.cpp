@@ -19,11 +19,8 @@
 extern "C" {
 #include "access/sysattr.h"
 #include "catalog/pg_class.h"
-#include "parser/parse_relation.h"
 #include "utils/builtins.h"
 #include "utils/guc.h"
-#include "utils/lsyscache.h"
-#include "utils/memutils.h"
 #include "utils/ruleutils.h"
 }
 
@@ -47,7 +44,7 @@ bool names_joined_columns(const Query* query) {
   });
 }
 
-/// Whether `remote` can be written as the table's bare name, each column under its remote name.
+/// Whether `table` can be written as its bare name, each column under its remote name.
 bool has_distinct_names(const remote::TableOptions& table) {
   std::set<std::string_view> seen;
   return std::ranges::all_of(table.column_names, [&](const std::string& name) {
@@ -175,31 +172,10 @@ std::vector<wire::Query::Setting> settings_for(const Query* query) {
   return settings;
 }
 
-/// A memory context for the length of a scope.
-class Scratch {
- public:
-  Scratch()
-      : context_(pg::call([] {
-          return AllocSetContextCreate(CurrentMemoryContext, "delta deparse",
-                                       ALLOCSET_DEFAULT_SIZES);
-        })),
-        previous_(MemoryContextSwitchTo(context_)) {}
-  Scratch(const Scratch&) = delete;
-  Scratch& operator=(const Scratch&) = delete;
-  ~Scratch() {
-    MemoryContextSwitchTo(previous_);
-    MemoryContextDelete(context_);
-  }
-
- private:
-  MemoryContext context_;
-  MemoryContext previous_;
-};
-
 }  // namespace
 
 wire::Query remote_query(Query* query, Oid /*server*/, ParamListInfo parameters) {
-  const Scratch scratch;
+  const pg::Scratch scratch;
   wire::Query result{.sql = sql_for(query), .settings = settings_for(query)};
   for (int i = 0; parameters != nullptr && i < parameters->numParams; ++i) {
     const ParamExternData& parameter = parameters->params[i];

@@ -39,7 +39,8 @@ def plan_nodes(session, query, params=None):
 
 def remote_sql(session, query, params=None):
     """The SQL of each part of `query`."""
-    return [node["Remote SQL"] for node in plan_nodes(session, query, params) if "Remote SQL" in node]
+    nodes = plan_nodes(session, query, params)
+    return [node["Remote SQL"] for node in nodes if "Remote SQL" in node]
 
 
 @contextlib.contextmanager

@@ -53,11 +53,11 @@ class QueryGenerator:
 
     def set_operation(self):
         operator = self.pick("UNION", "UNION ALL", "INTERSECT", "EXCEPT ALL")
-        return f"{self.keys([], 1)} {operator} {self.keys([], 1)}"
+        return f"{self.keys(1)} {operator} {self.keys(1)}"
 
-    def keys(self, outer, depth):
+    def keys(self, depth):
         source, scope = self.table(depth)
-        return f"SELECT {self.key(scope)} FROM {source} WHERE {self.condition(scope + outer, depth)}"
+        return f"SELECT {self.key(scope)} FROM {source} WHERE {self.condition(scope, depth)}"
 
     def table(self, depth=1):
         table = self.pick("star", "observation", *(["note"] if self.mixed else []))
@@ -79,9 +79,9 @@ class QueryGenerator:
             scope = scope + added
             if self.random.random() < 0.4:
                 on += f" AND {self.condition(scope, 0)}"
-            kind = self.pick("JOIN", "JOIN", "LEFT JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN", "")
+            kind = self.pick("INNER", "INNER", "LEFT", "LEFT", "RIGHT", "FULL", "")
             if kind:
-                source += f" {kind} {table} ON {on}"
+                source += f" {kind} JOIN {table} ON {on}"
             else:
                 lateral = f"SELECT * FROM {table} WHERE {on} {self.pick('', 'LIMIT 1')}"
                 source += f" LEFT JOIN LATERAL ({lateral}) {alias} ON true"
@@ -118,8 +118,8 @@ class QueryGenerator:
 
     def lookup(self, scope, output):
         source, inner = self.table(0)
-        match = f"{self.key(inner)} = {self.key(scope)}"
-        return f"(SELECT {output(inner)} FROM {source} WHERE {match} AND {self.condition(inner, 0)})"
+        match = f"{self.key(inner)} = {self.key(scope)} AND {self.condition(inner, 0)}"
+        return f"(SELECT {output(inner)} FROM {source} WHERE {match})"
 
     def aggregate(self, scope, depth=1):
         return self.pick(
@@ -152,5 +152,5 @@ class QueryGenerator:
             lambda: f"({nested()} OR {nested()})",
             lambda: f"({nested()}) IS {self.pick('NOT TRUE', 'NOT FALSE', 'NOT NULL')}",
             lambda: f"{self.pick('', 'NOT')} EXISTS {self.lookup(scope, lambda _: '1')}",
-            lambda: f"{self.key(scope)} {self.pick('', 'NOT')} IN ({self.keys([], 0)})",
+            lambda: f"{self.key(scope)} {self.pick('', 'NOT')} IN ({self.keys(0)})",
         )

@@ -94,10 +94,12 @@ def test_a_users_sql_functions_are_inlined_but_not_q3cs(sky):
 
 def test_looking_ahead_leaves_scrolling_and_merge_joins_working(sky):
     lookup = "(SELECT flags FROM star WHERE id = t.n)"
-    both(sky, f"CREATE INDEX ON target (id); BEGIN; DECLARE c SCROLL CURSOR FOR SELECT {lookup} FROM target t")
+    both(sky, "CREATE INDEX ON target (id)")
+    both(sky, f"BEGIN; DECLARE c SCROLL CURSOR FOR SELECT {lookup} FROM target t")
     for step in ["FETCH 5 FROM c", "FETCH BACKWARD 3 FROM c", "FETCH LAST FROM c", "COMMIT"]:
         sky.assert_same(step, ordered=True)
-    sky.cache.sql("SET enable_hashjoin = off; SET enable_nestloop = off; SET enable_sort = off; SET jit = off")
+    for setting in ("enable_hashjoin", "enable_nestloop", "enable_sort", "jit"):
+        sky.cache.sql(f"SET {setting} = off")
     sky.assert_same(
         f"SELECT u.n, t.n FROM target u LEFT JOIN target t ON t.id = u.id AND {lookup} > 3"
     )
@@ -131,7 +133,8 @@ def test_matches_beyond_work_mem_are_all_returned(sky):
 
 def test_keys_that_cannot_be_batched_still_match(sky):
     sky.assert_same(
-        "SELECT t.n, m.c FROM (SELECT n, array_agg(id) AS ids FROM target WHERE n < 4 GROUP BY n) t,"
+        "SELECT t.n, m.c FROM "
+        "(SELECT n, array_agg(id) AS ids FROM target WHERE n < 4 GROUP BY n) t,"
         " LATERAL (SELECT count(*) AS c FROM star WHERE id = ANY (t.ids)) m"
     )
 
@@ -139,7 +142,8 @@ def test_keys_that_cannot_be_batched_still_match(sky):
 def test_a_large_local_table_is_searched_by_its_index(sky):
     both(
         sky,
-        "CREATE TABLE gaia AS SELECT (i * 0.618 % 360)::float8 AS ra, (i * 0.377 % 9)::float8 AS dec "
+        "CREATE TABLE gaia AS "
+        "SELECT (i * 0.618 % 360)::float8 AS ra, (i * 0.377 % 9)::float8 AS dec "
         "FROM generate_series(1, 250000) i; CREATE INDEX ON gaia (q3c_ang2ipix(ra, dec));"
         "ANALYZE gaia; SET delta.enabled = off",
     )

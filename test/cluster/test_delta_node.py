@@ -1,4 +1,4 @@
-"""The Delta node behaves as any scan does: in kept plans, cursors, savepoints and parallel plans."""
+"""The Delta node behaves as any scan does in kept plans, cursors and parallel plans."""
 
 import psycopg
 import pytest
@@ -43,7 +43,7 @@ def test_cursors_scroll_and_are_held_across_savepoints(stars):
     steps = """
         BEGIN
         DECLARE a SCROLL CURSOR FOR SELECT id FROM star ORDER BY id
-        DECLARE b SCROLL CURSOR WITH HOLD FOR SELECT id, vt FROM pick JOIN star USING (id) ORDER BY 1
+        DECLARE b SCROLL CURSOR WITH HOLD FOR SELECT * FROM pick JOIN star USING (id) ORDER BY 1
         DECLARE c NO SCROLL CURSOR WITH HOLD FOR SELECT id FROM star ORDER BY id DESC
         FETCH 3 FROM a
         FETCH 2 FROM c
@@ -104,7 +104,8 @@ def test_explain_shows_the_route_and_on_request_the_sql(site):
         plan = "\n".join(site.cache.column(f"EXPLAIN {options} {query}"))
         assert "Custom Scan (Delta)" in plan and "Route" in plan and "Remote SQL" not in plan
     [node] = plan_nodes(site.cache, query)
-    assert node["Remote SQL"] == "SELECT id FROM public.star star WHERE (vt < (9)::double precision)"
+    sql = node["Remote SQL"]
+    assert sql == "SELECT id FROM public.star star WHERE (vt < (9)::double precision)"
 
 
 def test_foreign_tables_can_be_restricted(site):

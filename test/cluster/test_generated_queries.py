@@ -1,6 +1,6 @@
 """Random queries get one answer from the repository, by shipping, and from the store.
 
-For a longer run: DELTA_QUERY_COUNT=5000 DELTA_QUERY_SEED=2 make test-cluster T=test_generated_queries.py
+For a longer run, or other queries, set DELTA_QUERY_COUNT and DELTA_QUERY_SEED.
 """
 
 import os

@@ -81,7 +81,8 @@ def test_no_condition_sees_behind_a_barrier_or_a_policy(site, analyst):
 
 def test_column_grants_at_the_repository_suffice(site):
     site.stars(20)
-    site.repository.sql("REVOKE SELECT ON star FROM reader; GRANT SELECT (id, vt) ON star TO reader")
+    site.repository.sql("REVOKE SELECT ON star FROM reader")
+    site.repository.sql("GRANT SELECT (id, vt) ON star TO reader")
     site.assert_same("SELECT count(*), max(vt) FROM star")
     site.assert_same("SELECT a.vt FROM star a JOIN star b USING (id)")
     site.assert_same("SELECT id FROM star WHERE vt + random() > 0")

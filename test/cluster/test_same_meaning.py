@@ -40,7 +40,8 @@ def test_text_sorts_by_the_collation_in_force(site):
     site.repository.sql(
         """
         CREATE TABLE word (id int PRIMARY KEY, plain text, english text COLLATE "en-x-icu");
-        INSERT INTO word SELECT n, w, w FROM unnest('{a,B,c,D,_e,É}'::text[]) WITH ORDINALITY t(w, n)
+        INSERT INTO word
+        SELECT n, w, w FROM unnest('{a,B,c,D,_e,É}'::text[]) WITH ORDINALITY t(w, n)
         """
     )
     site.share("word", "none")
@@ -73,7 +74,8 @@ def test_text_from_no_column_sorts_as_at_the_repository(cache, new_server):
         queries = [
             f"SELECT DISTINCT {letter} FROM star ORDER BY 1",
             f"SELECT max({letter}), count(*) FILTER (WHERE {letter} < 'a') FROM star",
-            f"WITH t AS MATERIALIZED (SELECT {letter} FROM star) TABLE t UNION SELECT '_' ORDER BY 1",
+            f"WITH t AS MATERIALIZED (SELECT {letter} FROM star) "
+            "TABLE t UNION SELECT '_' ORDER BY 1",
         ]
         assert_same_on_every_route(site, queries, ordered=True)
 
@@ -87,7 +89,8 @@ def test_enums_domains_and_extension_types_ship(site):
     )
     site.repository.sql(
         """
-        CREATE TABLE source (id int PRIMARY KEY, kind kind, mag magnitude, code char(4), tag citext);
+        CREATE TABLE source (
+          id int PRIMARY KEY, kind kind, mag magnitude, code char(4), tag citext);
         INSERT INTO source SELECT i, (enum_range(NULL::kind))[i % 4], i / 3.0, i % 5,
           (ARRAY['a', 'A', 'b'])[i % 3 + 1] FROM generate_series(1, 60) i
         """
@@ -113,16 +116,19 @@ def test_odd_names_and_renamed_columns(site):
     site.repository.sql(
         '''
         CREATE SCHEMA "My ""Sky"; GRANT USAGE ON SCHEMA "My ""Sky" TO reader;
-        CREATE TABLE "My ""Sky"."order  by" (extra int, "Select" int PRIMARY KEY, "it's  a" text, a int);
+        CREATE TABLE "My ""Sky"."order  by" (
+          extra int, "Select" int PRIMARY KEY, "it's  a" text, a int);
         INSERT INTO "My ""Sky"."order  by" VALUES (0, 1, 'x''); --', 30), (0, 2, '$1  \\', 20);
         GRANT SELECT ON "My ""Sky"."order  by" TO reader;
-        CREATE VIEW odd AS SELECT "it's  a" AS a, "Select" AS extra, a AS "B b" FROM "My ""Sky"."order  by"
+        CREATE VIEW odd AS
+        SELECT "it's  a" AS a, "Select" AS extra, a AS "B b" FROM "My ""Sky"."order  by"
         '''
     )
     site.cache.sql(
         """
         CREATE FOREIGN TABLE odd (
-          gone int, a text OPTIONS (column_name 'it''s  a'), extra int OPTIONS (column_name 'Select'),
+          gone int, a text OPTIONS (column_name 'it''s  a'),
+          extra int OPTIONS (column_name 'Select'),
           "B b" int OPTIONS (column_name 'a')
         ) SERVER archive OPTIONS (schema_name 'My "Sky', table_name 'order  by');
         ALTER FOREIGN TABLE odd DROP gone
