@@ -175,7 +175,8 @@ std::vector<wire::Query::Setting> settings_for(const Query* query) {
 }  // namespace
 
 wire::Query remote_query(Query* query, Oid /*server*/, ParamListInfo parameters) {
-  const pg::Scratch scratch;
+  pg::Scratch scratch;
+  const pg::InContext scope(scratch.reset());
   wire::Query result{.sql = sql_for(query), .settings = settings_for(query)};
   for (int i = 0; parameters != nullptr && i < parameters->numParams; ++i) {
     const ParamExternData& parameter = parameters->params[i];
