@@ -4,8 +4,9 @@
 # make test-regress                pg_regress on throw-away servers, sql/preload_* included
 # make test-cluster [T='-k tick']  pytest on throw-away servers; T is pytest's arguments
 # make fuzz [T=name] [SECONDS=60]  builds test/fuzz/*.cpp with libFuzzer, and runs each
+# make soak [MINUTES=20] [SEED=7]  clients and writers under random faults; ARGS=--help for more
 
-.PHONY: test test-unit test-sanitized test-regress test-cluster fuzz fuzzers
+.PHONY: test test-unit test-sanitized test-regress test-cluster soak fuzz fuzzers
 
 test:
 	@$(NEED) build run test
@@ -17,6 +18,11 @@ test-regress: all
 
 test-cluster: all
 	cd test/cluster && $(PYTHON) -m pytest -q $(T)
+
+soak:
+	@$(NEED) build run
+	@$(MAKE) $(IN_PARALLEL) --silent all ANNOUNCE=1
+	@$(RUN_PYTHON) -m soak $(call option,--minutes,MINUTES) $(if $(SEED),--seed $(SEED)) $(ARGS)
 
 # Unit tests
 

@@ -1,0 +1,34 @@
+"""A short run of `make soak`, and a check of its oracle."""
+
+import random
+
+from soak import sky
+from soak.history import Change, History
+from soak.queries import Query, Scan
+from soak.run import Plan, Soak
+from testbed import Site
+
+
+def test_a_short_soak(new_server):
+    servers = new_server(), new_server(preload=True)
+    with servers[0].connect() as repository, servers[1].connect() as cache:
+        repository.sql("CREATE EXTENSION delta")
+        with Site(repository, cache) as site:
+            soak = Soak(site, Plan(seconds=20, seed=1, calm=1))
+            soak.run()
+    servers[1].forget_log()
+    assert soak.outcomes["fill"] and soak.outcomes["local"] and soak.faults.struck
+
+
+def test_the_oracle_refuses_torn_and_earlier_answers():
+    history = History()
+    rows = [sky.random_source(random.Random(1), id)._replace(ra=50, dec=0) for id in (1, 2)]
+    for flags in (10, 20):
+        history.record([Change("star", row.id, row._replace(flags=flags)) for row in rows])
+    query = Query([Scan("star", 50, 0, 1, False, None, None)], ("id", "flags"), apart=False)
+
+    assert query.first_instant([(1, 10), (2, 10)], history, since=1) == 1
+    assert query.first_instant([(2, 20), (1, 20)], history, since=1) == 2
+    for wrong in [(1, 10), (2, 20)], [(1, 20)], [(1, 20), (1, 20), (2, 20)]:
+        assert query.first_instant(wrong, history, since=1) is None
+    assert query.first_instant([(1, 10), (2, 10)], history, since=2) is None
