@@ -204,7 +204,8 @@ def random_shape(chance):
     ra, dec = (ra + chance.uniform(-2, 2)) % 360, dec + chance.uniform(-0.9, 0.9)
     size = 1.5 * chance.uniform(0.3, 1) ** 2
     turns = sorted(chance.uniform(0, 2 * math.pi) for _ in range(chance.randint(3, 7)))
-    corners = [((ra + size * math.cos(t)) % 360, min(dec + size * math.sin(t), 89.9)) for t in turns]
+    corners = [((ra + size * math.cos(t)) % 360, min(dec + size * math.sin(t), 89.9))
+               for t in turns]
     return chance.choice([
         f"q3c_radial_query(ra, dec, {ra}, {dec}, {size})",
         f"q3c_in_ellipse(ra, dec, {ra}, {dec}, {size}, {chance.uniform(0.1, 1)}, {turns[0] * 57})",
