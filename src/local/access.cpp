@@ -153,7 +153,7 @@ class ByPosition final : public KeyRanges {
     ResetExprContext(context_);
     pg::entry([&] {
       learn_density();
-      aim_at(plan_.keys_for(filter_.filter(input_values())), plan_.keys_per_row);
+      aim_at(plan_.keys_for(filter_.filter(input_values()), 0.3), plan_.keys_per_row);
     });
     KeyRanges::start();
   }

@@ -34,7 +34,7 @@ constexpr Cost index_row_cost = 0.08;
 constexpr Cost index_descent_cost = 0.4;
 constexpr Cost cover_cost = 8;
 /// Fewer rows than this are read sooner than a closer cover is made.
-constexpr double rows_worth_a_cover = 200;
+constexpr double rows_worth_a_cover = 1500;
 
 /// What is known of one mention of a table.
 struct Table {
@@ -109,7 +109,7 @@ void narrow(Table& table, List* conditions, const RelOptInfo* relation) {
   if (conditions == NIL || table.rows < rows_worth_a_cover) return;
   const footprint::ScanFilter filter(conditions, static_cast<int>(relation->relid));
   const std::vector<footprint::Value> inputs(filter.inputs().size(), footprint::unknown_value());
-  table.plan.keys = table.plan.keys_for(filter.filter(inputs));
+  table.plan.keys = table.plan.keys_for(filter.filter(inputs), 0.12);
   const auto populated = table.plan.keys.clipped(table.plan.curve.home_keys()).measure();
   table.rows = std::min(table.rows,
                         static_cast<double>(populated) / std::max(table.plan.keys_per_row, 1e-9));

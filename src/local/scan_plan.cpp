@@ -76,11 +76,11 @@ ScanPlan ScanPlan::from_node(Node* node) {
   return plan;
 }
 
-space::RangeSet ScanPlan::keys_for(const space::Filter& filter) const {
+space::RangeSet ScanPlan::keys_for(const space::Filter& filter, double excess) const {
   if (filter.is_trivial()) return keys;
   const double finest = std::clamp(rows_per_cell * keys_per_row, 1.0, 1e18);
   const space::Precision precision{
-      .excess = 0.3, .finest_cell = static_cast<space::Key>(finest), .max_cells = 1024};
+      .excess = excess, .finest_cell = static_cast<space::Key>(finest), .max_cells = 1024};
   const space::Cover cover = space::cover(curve, position, filter, precision);
   // A join asks once for each outer row, so the time must not grow with the size of `keys`.
   space::RangeSet allowed;

@@ -60,6 +60,12 @@ void replace_default(Node* node, Oid collation) {
 }  // namespace
 
 void use_repository_collation(Query* query) {
+  // Reading the table's options would be a twentieth of a small query's time.
+  const auto has_text = [](Node* node, int) {
+    return exprInputCollation(node) == DEFAULT_COLLATION_OID || listed_collations(node) != NIL ||
+           (is_value(node) && exprCollation(node) == DEFAULT_COLLATION_OID);
+  };
+  if (!any_node(query, has_text)) return;
   const Oid collation = repository_collation(query);
   if (!OidIsValid(collation)) return;
   for_each_node(query, [&](Node* node, int) {

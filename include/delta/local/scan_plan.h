@@ -61,8 +61,8 @@ struct ScanPlan {
   Node* to_node() const;
   static ScanPlan from_node(Node* node);
 
-  /// The members of `keys` that `filter` allows. It is worth a moment's work to save a few rows.
-  space::RangeSet keys_for(const space::Filter& filter) const;
+  /// The members of `keys` that `filter` allows. `excess` is as in space::Precision.
+  space::RangeSet keys_for(const space::Filter& filter, double excess) const;
 };
 
 extern const CustomScanMethods scan_methods;
