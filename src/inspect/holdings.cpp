@@ -35,7 +35,7 @@ void each_heap(const std::function<void(const store::Probe&)>& visit) {
 }
 
 Value age_of(coverage::Moment at) {
-  if (at == coverage::never) return std::nullopt;
+  if (at == coverage::never || at > pg::monotonic_now()) return std::nullopt;
   auto* age = static_cast<Interval*>(pg::call([] { return palloc0(sizeof(Interval)); }));
   age->time = pg::monotonic_now() - at;
   return Value::of(PointerGetDatum(age));
@@ -103,8 +103,8 @@ void add_object(pg::ResultSet& result, const store::Probe& probe,
   const double share = static_cast<double>(coverage::keys_of(object.regions).measure()) /
                        static_cast<double>(keys.measure());
   result.add({heap.record.table, heap.record.mapping, object.object, heap.tiling.depth(),
-              object.rows, object.bytes, whole, share, object.stale_since.has_value(),
-              object.changes, is_hot(heap, object),
+              object.rows, object.bytes, whole, share, heap.is_stale(object), object.changes,
+              is_hot(heap, object),
               age_of(object.stale_since ? object.stale_since->at : probe.checked.at)});
 }
 
@@ -135,7 +135,7 @@ DELTA_SQL_FUNCTION(delta_held_regions) {
         const pg::InContext per_row(scratch.reset());
         result.add({heap.record.table, heap.record.mapping, object.object,
                     inspect::multirange_of(region.keys), inspect::text_of(heap, region.cuts),
-                    inspect::names_of(heap, region.columns), object.stale_since.has_value()});
+                    inspect::names_of(heap, region.columns), heap.is_stale(object)});
       }
     }
   });

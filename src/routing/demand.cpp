@@ -55,7 +55,7 @@ void add_touches(policy::Demand& demand, const TableNeed& table, const Situation
                           heap.byte_cost * rows * layer.packed_width,
                           (heap.density.rows(touched) + 1e-3) * layer.packed_width,
                           !layer.missing.intersects(keys)};
-      if (situation.needs_changes && record != nullptr && record->stale_since) {
+      if (situation.needs_changes && record != nullptr && heap.is_stale(*record)) {
         touch.pull_cost =
             heap.byte_cost * store::pull_bytes(heap, *record, layer.unit, record->changes);
       }

@@ -73,6 +73,7 @@ void ScanNeed::cover(double excess, const space::RangeSet& settled) {
       space::cover(heap_->description.curve, position_columns_, scan_->filter,
                    {excess, std::max<space::Key>(finest_cell, 1)}, settled);
   region.keys = found.keys & rough_keys_;
+  if (heap_->is_archive()) region.keys = heap_->tiling.whole_objects(region.keys) & rough_keys_;
   const double shape_share = found.shape_measure / static_cast<double>(region.keys.measure() + 1);
   // A shape with no extent, such as a point, may still have its rows.
   rows = heap_->density.rows(region.keys) * filter_share_ *

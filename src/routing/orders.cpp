@@ -32,7 +32,7 @@ coverage::Regions lacking(const TableNeed& table) {
 
 std::vector<store::Order> tick_orders(const Survey& survey) {
   std::vector<store::Order> orders;
-  for (const TableNeed& table : survey.tables()) orders.push_back({&table.probe});
+  for (const TableNeed& table : survey.tables()) orders.push_back({&table.probe, {}, table.keys()});
   return orders;
 }
 

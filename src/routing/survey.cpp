@@ -88,8 +88,9 @@ void Survey::drop_trial() {
 
 bool Survey::has_stale_objects() const {
   return std::ranges::any_of(tables_, [](const TableNeed& table) {
-    return std::ranges::any_of(table.probe.reached(table.keys()),
-                               [](const auto* object) { return object->stale_since.has_value(); });
+    return std::ranges::any_of(table.probe.reached(table.keys()), [&](const auto* object) {
+      return table.probe.heap->is_stale(*object);
+    });
   });
 }
 

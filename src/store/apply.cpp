@@ -9,6 +9,7 @@
 
 #include "delta/journal/trace.h"
 #include "delta/pg/role.h"
+#include "delta/store/archived.h"
 #include "delta/store/crew.h"
 #include "delta/store/edit.h"
 #include "delta/store/handoff.h"
@@ -39,7 +40,7 @@ class Merge {
 
   void store_rows(std::span<const Delivery::Stamp> stamps) {
     accept(stamps);
-    if (!heap_.has_primary_key()) clear_wanted_keys();
+    clear_replaced_rows();
     Row row(heap_);
     int rows = 0;
     for (const wire::RowGroup& group : reply_.groups) {
@@ -54,6 +55,7 @@ class Merge {
   }
 
   void record_tick() {
+    if (heap_.is_archive()) return record_digests();
     for (const auto& [object, target] : targets_) date(object, target);
     if (late_) return;
     for (const auto& [object, rows] : changes_) note_change(object, rows);
@@ -67,7 +69,7 @@ class Merge {
 
  private:
   struct Target {
-    bool pulled = false;
+    const Delivery::Stamp* stamp = nullptr;
     bool was_held = false;
     /// It had no rows, and none has been replaced in it: an added row cannot be there already.
     bool blank = false;
@@ -92,15 +94,17 @@ class Merge {
     for (const Delivery::Stamp& stamp : stamps) {
       const ObjectRecord& record = edit_.object(stamp.object);
       if (record.revision != stamp.revision) continue;
-      targets_[stamp.object] = {stamp.pulled, !record.regions.empty(), record.rows == 0};
+      targets_[stamp.object] = {&stamp, !record.regions.empty(), record.rows == 0};
     }
     wanted_keys_ = coverage::keys_of(request_.wanted);
   }
 
-  /// Rows without a primary key cannot be merged, only replaced.
-  void clear_wanted_keys() {
+  /// Without a log and a primary key, changed rows cannot be named, and all are sent again.
+  void clear_replaced_rows() {
     for (const auto& [object, target] : targets_) {
-      edit_.shrink(object, coverage::outside(edit_.object(object).regions, wanted_keys_));
+      if (heap_.is_archive() ? target.stamp->pulled : !heap_.has_primary_key()) {
+        edit_.shrink(object, coverage::outside(edit_.object(object).regions, wanted_keys_));
+      }
     }
   }
 
@@ -118,10 +122,10 @@ class Merge {
     if (found == targets_.end()) return;
     auto& [object, target] = *found;
     if (kind == Kind::removed) {
-      if (target.pulled) writer.remove(row, edit_.rewrite(object));
+      if (target.stamp->pulled) writer.remove(row, edit_.rewrite(object));
     } else if (kind == Kind::added && target.blank) {
       writer.insert(row, edit_.rewrite(object));
-    } else if (kind == Kind::changed && target.pulled) {
+    } else if (kind == Kind::changed && target.stamp->pulled) {
       target.blank = false;
       writer.replace(row, edit_.rewrite(object));
     } else {
@@ -152,6 +156,14 @@ class Merge {
     }
   }
 
+  void record_digests() {
+    for (const auto& [object, target] : targets_) {
+      record_digest(edit_, *target.stamp, tick_, target.stamp->pulled || !target.was_held);
+    }
+    for (const auto& [object, rows] : changes_) report_change(object, rows);
+    edit_.tick().checked = tick_;
+  }
+
   /// Says as of when an object that got rows is valid.
   void date(Object object, const Target& target) {
     const bool was_stale = edit_.object(object).stale_since.has_value();
@@ -160,7 +172,7 @@ class Merge {
     ObjectRecord& record = edit_.rewrite(object);
     record.valid_from = std::max(record.valid_from, tick_.position);
     // Otherwise its rows are now of two instants, and valid at none until it is pulled.
-    if (target.was_held && !target.pulled) return;
+    if (target.was_held && !target.stamp->pulled) return;
     if (!late_) {
       record.stale_since.reset();
       record.changes = 0;
@@ -169,7 +181,8 @@ class Merge {
     }
   }
 
-  void note_change(Object object, std::int64_t rows) {
+  /// To the policy and the trace.
+  void report_change(Object object, std::int64_t rows) {
     const ObjectRecord& before = edit_.object(object);
     const bool held = !before.regions.empty();
     const coverage::ColumnSet columns =
@@ -180,12 +193,16 @@ class Merge {
     }
     edit_.tick().changes += rows;
     journal::trace_change(heap_.id(), heap_.tiling.keys_of(object), rows);
+  }
 
+  void note_change(Object object, std::int64_t rows) {
+    report_change(object, rows);
+    const ObjectRecord& before = edit_.object(object);
     const auto target = targets_.find(object);
     const bool current = target == targets_.end()
                              ? before.valid_from >= tick_.position && !before.stale_since
-                             : target->second.pulled || !target->second.was_held;
-    if (!held || current) return;
+                             : target->second.stamp->pulled || !target->second.was_held;
+    if (before.regions.empty() || current) return;
     ObjectRecord& record = edit_.annotate(object);
     record.changes += rows;
     if (!record.stale_since) record.stale_since = last_good_tick();

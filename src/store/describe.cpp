@@ -2,6 +2,7 @@
 
 #include <map>
 
+#include "delta/archive/archive.h"
 #include "delta/pg/clock.h"
 #include "delta/remote/options.h"
 #include "delta/store/fetch.h"
@@ -44,12 +45,16 @@ HeapOrRefusal describe(Source& source, Oid table) {
 
   const Oid mapping = mapping_for(table, source.user());
   const std::int64_t definition = definition_of(table, mapping);
-  const coverage::Moment at = source.begin_request();
+  const bool is_archive = options.tracking == remote::Tracking::checksum ||
+                          options.tracking == remote::Tracking::immutable;
+  // An archive is described outside the statement's snapshot.
+  const coverage::Moment at = is_archive ? coverage::never : source.begin_request();
   const wire::Description description =
-      source.link().describe(options.schema_name, options.table_name);
+      is_archive ? archive::describe(source.link(), table)
+                 : source.link().describe(options.schema_name, options.table_name);
   std::string refusal = description.refusal;
   if (refusal.empty()) {
-    source.answered_at(description.position);
+    if (!is_archive) source.answered_at(description.position);
     const std::optional<pg::Error> failure =
         hand_over(Described{table, mapping, definition, wire::encode(description), at});
     if (HeapPointer heap = find_heap(table, mapping)) return {heap, {}};

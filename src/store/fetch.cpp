@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "delta/pg/latest_snapshot.h"
+#include "delta/store/archived.h"
 #include "delta/store/handoff.h"
 #include "delta/store/ledger.h"
 #include "delta/store/request.h"
@@ -64,7 +65,7 @@ std::optional<pg::Error> fetch_piece(Source& source, const HeapPointer& heap,
     const std::optional<Probe> probe = Probe::take(heap, keys, snapshot.get());
     if (!probe) return history_lost();
     const bool current = std::ranges::none_of(
-        probe->objects, [](const ObjectRecord& object) { return object.stale_since.has_value(); });
+        probe->objects, [&](const ObjectRecord& object) { return heap->is_stale(object); });
     // Rows that keep changing are left to the queries that need them.
     if (coverage::covers(probe->held, wanted) && (attempt > 1 || (attempt > 0 && current))) {
       return std::nullopt;
@@ -77,9 +78,47 @@ std::optional<pg::Error> fetch_piece(Source& source, const HeapPointer& heap,
                    "Try again.");
 }
 
+pg::Error too_large() {
+  return {ERRCODE_PROGRAM_LIMIT_EXCEEDED, "the fill is far larger than was estimated"};
+}
+
+Receipt fetch_from_archive(Source& source, const Order& order) {
+  Request request = request_for(order);
+  const coverage::Moment at = source.begin_request();
+  const wire::SyncReply reply = read_archive(source, *order.probe->heap, request);
+  source.answered_at(reply.position);
+  Receipt receipt{{}, false, false, reply.position, at};
+  if (reply.tables[0].status == Status::too_large) {
+    receipt.failure = too_large();
+    return receipt;
+  }
+  receipt.failure = hand_over(Delivery{source.user(),
+                                       at,
+                                       {std::move(request.to_applier)},
+                                       wire::encode(wire::SyncRequest{{request.to_repository}}),
+                                       wire::encode(reply)});
+  return receipt;
+}
+
+/// An archive's table takes a request of its own, so several need a pinned snapshot.
+Receipt fetch_one_by_one(Source& source, std::span<const Order> orders) {
+  if (orders.size() == 1) return fetch_from_archive(source, orders[0]);
+  if (!source.pinned()) source.pin(nullptr);
+  Receipt receipt;
+  for (std::size_t i = 0; i < orders.size() && !receipt.failure; ++i) {
+    receipt = fetch(source, orders.subspan(i, 1));
+  }
+  receipt.unchanged = false;
+  return receipt;
+}
+
 }  // namespace
 
 Receipt fetch(Source& source, std::span<const Order> orders) {
+  if (std::ranges::any_of(orders,
+                          [](const Order& order) { return order.probe->heap->is_archive(); })) {
+    return fetch_one_by_one(source, orders);
+  }
   const std::optional<coverage::Position> fixed = source.fixed_position();
   Delivery delivery{source.user()};
   wire::SyncRequest request;
@@ -112,8 +151,7 @@ Receipt fetch(Source& source, std::span<const Order> orders) {
     receipt.unchanged &= quiet;
     receipt.surprised |= is_surprise(orders[i], table);
     if (table.status == Status::too_large) {
-      receipt.failure = {ERRCODE_PROGRAM_LIMIT_EXCEEDED,
-                         "the fill is far larger than was estimated"};
+      receipt.failure = too_large();
     } else if (table.status == Status::reset) {
       ledger::distrust(source.server());
       receipt.failure = history_lost();

@@ -1,6 +1,7 @@
 #include "delta/store/heap.h"
 
 #include <algorithm>
+#include <climits>
 
 #include "delta/remote/options.h"
 #include "delta/store/column_types.h"
@@ -48,10 +49,15 @@ Heap::Heap(HeapRecord stored)
     : record(std::move(stored)), description(wire::decode_description(record.description)) {
   const remote::TableOptions options = remote::table_options(record.table);
   server = options.server;
+  tracking = options.tracking;
   byte_cost = remote::server_options(server).byte_cost;
   columns_apart = options.columns_apart && has_primary_key();
   const space::Curve& curve = description.curve;
-  tiling = {curve, std::min(options.depth.value_or(description.depth), curve.max_depth())};
+  // An archive's cells are numbered by an integer, and listed as bits.
+  constexpr int archive_bits = 24;
+  const int deepest = is_archive() ? archive_bits / std::max(curve.dimensions(), 1) : INT_MAX;
+  tiling = {curve,
+            std::min({options.depth.value_or(description.depth), curve.max_depth(), deepest})};
   density = {curve.home_keys(), description.density, description.stray_rows};
   base_columns = coverage::ColumnSet(description.primary_key) |
                  coverage::ColumnSet(description.position_columns);

@@ -35,7 +35,7 @@ void tell(policy::Policy& policy, const Heap& heap, const ObjectRecord& before,
   }
   for (const auto& [unit, size] : held) {
     policy.stored(unit, size);
-    if (!after.stale_since) policy.pulled(unit);
+    if (!heap.is_stale(after)) policy.pulled(unit);
   }
 }
 
@@ -126,7 +126,8 @@ void HeapEdit::publish() const {
       if (policy.hot(update.unit)) urgent.push_back(update.unit);
     }
   });
-  std::erase_if(urgent, [&](const policy::Unit& unit) { return !object(unit.object).stale_since; });
+  std::erase_if(urgent,
+                [&](const policy::Unit& unit) { return !heap_->is_stale(object(unit.object)); });
   enqueue(Job::Kind::pull, user, urgent);
 }
 

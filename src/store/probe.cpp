@@ -18,6 +18,10 @@ std::optional<Probe> Probe::take(HeapPointer heap, const space::RangeSet& keys, 
       ledger::confirmed(heap->id(), {checked.position, checked.position, checked.at});
   checked.position = known.through;
   checked.at = known.at;
+  if (heap->tracking == remote::Tracking::immutable) {
+    const coverage::Validity always;
+    checked = {{}, always.through, always.at};
+  }
   for (const ObjectRecord& object : probe.objects) {
     for (const coverage::Region& region : object.regions) coverage::gather(probe.held, region);
   }

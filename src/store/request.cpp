@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <map>
 
+#include "delta/store/archived.h"
+
 namespace delta::store {
 namespace {
 
@@ -44,6 +46,27 @@ void ask_for_replacements(wire::TableRequest& request, const Regions& held,
   request.wanted = {{keys, {}, columns}};
 }
 
+void ask_repository(wire::TableRequest& request, std::map<space::Object, Delivery::Stamp>& stamps,
+                    const Order& order) {
+  const Probe& probe = *order.probe;
+  const Heap& heap = *probe.heap;
+  space::RangeSet pulled_keys;
+  for (const ObjectRecord* object : probe.reached(order.footprint)) {
+    if (!object->stale_since && !(order.pull_all && heap.has_primary_key())) continue;
+    stamps[object->object] = {object->object, object->revision, true};
+    if (heap.has_primary_key()) {
+      ask_for_changes(request, *object);
+    } else {
+      for (const space::Range& range : coverage::keys_of(object->regions)) pulled_keys.add(range);
+    }
+  }
+  if (heap.has_primary_key()) {
+    ask_for_remainder(request, probe.held);
+  } else {
+    ask_for_replacements(request, probe.held, pulled_keys);
+  }
+}
+
 }  // namespace
 
 Request request_for(const Order& order) {
@@ -60,25 +83,12 @@ Request request_for(const Order& order) {
     const ObjectRecord* held = probe.find(object);
     stamps[object] = {object, held == nullptr ? 0 : held->revision};
   }
-  space::RangeSet pulled_keys;
-  for (const ObjectRecord* object : probe.reached(order.footprint)) {
-    if (!object->stale_since && !(order.pull_all && heap.has_primary_key())) continue;
-    stamps[object->object] = {object->object, object->revision, true};
-    if (heap.has_primary_key()) {
-      ask_for_changes(request, *object);
-    } else {
-      for (const space::Range& range : coverage::keys_of(object->regions)) pulled_keys.add(range);
-    }
-  }
-  if (heap.has_primary_key()) {
-    ask_for_remainder(request, probe.held);
-  } else {
-    ask_for_replacements(request, probe.held, pulled_keys);
-  }
-
-  Delivery::Table table{heap.record.heap, {}, heap.objects(order.footprint)};
-  for (const auto& [object, stamp] : stamps) table.stamps.push_back(stamp);
-  return {std::move(request), std::move(table)};
+  Request result{{}, {heap.record.heap, {}, heap.objects(order.footprint)}};
+  if (!heap.is_archive()) ask_repository(request, stamps, order);
+  result.to_repository = std::move(request);
+  for (const auto& [object, stamp] : stamps) result.to_applier.stamps.push_back(stamp);
+  if (heap.is_archive()) ask_archive(result, order);
+  return result;
 }
 
 }  // namespace delta::store

@@ -64,8 +64,9 @@ double pull_bytes(const Heap& heap, const ObjectRecord& object, int unit, std::i
   const space::Range keys = heap.tiling.keys_of(object.object);
   const double held_share = static_cast<double>(coverage::keys_of(object.regions).measure()) /
                             static_cast<double>(keys.end - keys.begin);
-  const double rows = heap.has_primary_key() ? static_cast<double>(changes) * held_share
-                                             : static_cast<double>(object.rows + changes);
+  const bool named = heap.has_primary_key() && !heap.is_archive();
+  const double rows = named ? static_cast<double>(changes) * held_share
+                            : static_cast<double>(object.rows + changes);
   double bytes = rows * heap.packed_width(columns & coverage::columns_of(object.regions));
   if (is_essential(heap, unit)) {
     bytes += rows * bytes_per_change +

@@ -5,6 +5,7 @@
 
 #include "delta/pg/latest_snapshot.h"
 #include "delta/pg/lifetime.h"
+#include "delta/store/archived.h"
 #include "delta/store/fetch.h"
 #include "delta/store/row.h"
 #include "delta/store/view.h"
@@ -62,6 +63,16 @@ wire::TableReply fetch_again(Source& source, const Probe& probe) {
   const Heap& heap = *probe.heap;
   wire::TableRequest request{
       heap.description.publication, probe.checked.version, heap.tiling.depth(), {}, probe.held};
+  if (heap.is_archive()) {
+    Request parts{request, {}};
+    for (coverage::Region& region : parts.to_repository.wanted) {
+      region.columns = coverage::columns_of(probe.held);
+    }
+    for (const ObjectRecord& object : probe.objects) {
+      parts.to_applier.stamps.push_back({object.object, object.revision, false, digest_of(object)});
+    }
+    return std::move(read_archive(source, heap, parts).tables.at(0));
+  }
   const std::string reply = source.link().sync(wire::encode(wire::SyncRequest{{request}}));
   return std::move(wire::decode_sync_reply(reply).tables.at(0));
 }
@@ -97,7 +108,7 @@ space::RangeSet compare(Source& source, const HeapPointer& heap, const space::Ra
   }
   for (const ObjectRecord& object : probe->objects) {
     const space::Range object_keys = heap->tiling.keys_of(object.object);
-    if (object.stale_since) changed.add(object_keys);
+    if (heap->is_stale(object)) changed.add(object_keys);
     if (changed.intersects(object_keys)) continue;
     const Digest here = cached.of(object.object);
     const Digest there = remote.of(object.object);

@@ -54,7 +54,8 @@ struct ObjectRecord {
   /// The heap's revision when these rows or regions last changed. Zero if nothing is held.
   std::int64_t revision = 0;
   coverage::Position valid_from = 0;
-  /// Set if the object may have changed after this tick, which a pull must start from.
+  /// Set if the object may have changed after this tick, which a pull must start from. An
+  /// archive's objects all may have, and have a digest for a version.
   std::optional<Tick> stale_since;
   /// About how many of its rows have changed since then.
   std::int64_t changes = 0;

@@ -9,6 +9,7 @@
 #include "delta/coverage/tiling.h"
 #include "delta/pg/row_codec.h"
 #include "delta/policy/policy.h"
+#include "delta/remote/options.h"
 #include "delta/store/catalog.h"
 
 namespace delta::store {
@@ -21,6 +22,14 @@ struct Heap {
   policy::HeapId id() const;
   /// Whether changed rows can be told apart. If not, regions have no cuts and are fetched again.
   bool has_primary_key() const { return !description.primary_key.empty(); }
+  /// Whether the repository keeps no log, and so is read as archive/archive.h says.
+  bool is_archive() const {
+    return tracking == remote::Tracking::checksum || tracking == remote::Tracking::immutable;
+  }
+  /// Whether the object must be pulled before it can be checked again.
+  bool is_stale(const ObjectRecord& object) const {
+    return object.stale_since && (!is_archive() || object.changes > 0);
+  }
   /// The mean bytes of a row with `columns`, in the heap and on the link.
   double heap_width(const coverage::ColumnSet& columns) const;
   double packed_width(const coverage::ColumnSet& columns) const;
@@ -31,6 +40,7 @@ struct Heap {
   wire::Description description;
   Oid server = InvalidOid;
   double byte_cost = 1;
+  remote::Tracking tracking = remote::Tracking::automatic;
   /// Whether a policy's unit is one column of an object.
   bool columns_apart = false;
   coverage::Tiling tiling;
