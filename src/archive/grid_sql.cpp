@@ -176,7 +176,7 @@ std::string Frame::filter_sql() const {
     alternatives.push_back(name_of(column(axis)) + " ISNULL OR " + ordinal + "<" + number(low) +
                            " OR " + ordinal + ">" + number(high));
   }
-  return alternatives.empty() ? "false" : "(" + remote::joined(alternatives, " OR ") + ")";
+  return alternatives.empty() ? "(false)" : "(" + remote::joined(alternatives, " OR ") + ")";
 }
 
 std::string Frame::number_sql() const {

@@ -50,7 +50,7 @@ void ask_archive(Request& request, const Order& order) {
 }
 
 wire::SyncReply read_archive(Source& source, const Heap& heap, Request& request) {
-  std::map<space::Object, std::optional<archive::Digest>> expected;
+  archive::Expected expected;
   for (const Delivery::Stamp& stamp : request.to_applier.stamps) {
     if (heap.tracking != remote::Tracking::checksum) break;
     const bool known = stamp.revision != 0 && !stamp.pulled;

@@ -26,6 +26,8 @@ struct Table {
 
 /// Of all rows and columns of one object. Zero if it has no rows.
 using Digest = std::int64_t;
+/// Objects, with the digests that they had, if known.
+using Expected = std::map<space::Object, std::optional<Digest>>;
 
 struct Reply {
   /// Missing at a hot standby, whose snapshots do not list all running transactions.
@@ -39,6 +41,6 @@ struct Reply {
 /// `request.held`, and the digests of `objects`. Those that are as expected cost almost nothing.
 /// All wanted regions must have the same columns.
 Reply read(remote::Link& link, const Table& table, const wire::TableRequest& request,
-           const std::map<space::Object, std::optional<Digest>>& objects);
+           const Expected& objects);
 
 }  // namespace delta::archive
