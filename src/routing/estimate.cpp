@@ -202,10 +202,14 @@ void FillEstimate::learn_bytes(double bytes) const {
   if (plain_bytes_ > 0) learn(heap_, &Lesson::fill_bytes, bytes, plain_bytes_);
 }
 
-bool surprises_are_likely(const store::Heap& heap) {
-  // It takes a long run of quiet fills to get below this.
-  constexpr double worth_asking = 0.19;
-  return lesson_on(heap.id()).surprises.value(2) > worth_asking;
+bool worth_asking_for_changes(const TableNeed& table) {
+  // A round trip is worth more than its few bytes: the analyst waits for it.
+  constexpr double round_trip_bytes = 800;
+  constexpr double bytes_per_region = 10;
+  const coverage::Regions& held = table.probe.held;
+  const double bytes = bytes_per_range * static_cast<double>(coverage::count_ranges(held)) +
+                       bytes_per_region * static_cast<double>(held.size());
+  return bytes <= round_trip_bytes * lesson_on(table.probe.heap->id()).surprises.value(0.5);
 }
 
 void learn_surprise(const store::Heap& heap, bool surprised) {

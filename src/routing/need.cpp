@@ -63,6 +63,15 @@ void ScanNeed::add_cuts() {
   }
 }
 
+/// A finer cover brings fewer rows that nobody asked for, but takes more bytes to name, now and
+/// each time that it is described as held. Their sum is least where the two are equal.
+double ScanNeed::fill_excess() const {
+  // Naming takes about this many bytes, divided by the excess.
+  constexpr double naming_bytes = 40;
+  const double bytes = rows * heap_->packed_width(region.columns);
+  return std::clamp(std::sqrt(naming_bytes / std::max(bytes, 1.0)), 0.05, 0.25);
+}
+
 void ScanNeed::cover(double excess, const space::RangeSet& settled) {
   const double keys_in_row =
       static_cast<double>(rough_keys_.measure()) / std::max(heap_->density.rows(rough_keys_), 1.0);
@@ -82,7 +91,7 @@ void ScanNeed::cover(double excess, const space::RangeSet& settled) {
 
 void ScanNeed::match(const coverage::Regions& held) {
   const space::RangeSet have = coverage::covered(held, region.cuts, region.columns);
-  if (!have.contains(region.keys)) cover(fill_excess, have);
+  if (!have.contains(region.keys)) cover(fill_excess(), have);
   missing = region.keys - have;
 }
 
@@ -96,7 +105,7 @@ std::optional<coverage::Cut> ScanNeed::match_top(const coverage::Regions& held, 
         coverage::covered(held, coverage::narrowed(region.cuts, any_threshold), region.columns);
     if (2 * (region.keys & some).measure() < region.keys.measure()) return std::nullopt;
     ScanNeed finer = *this;
-    finer.cover(fill_excess, some);
+    finer.cover(fill_excess(), some);
     finer.region.keys = finer.region.keys & region.keys;
     threshold = coverage::held_threshold(held, finer.region, column, descending);
     if (!threshold) return std::nullopt;

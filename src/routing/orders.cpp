@@ -41,7 +41,7 @@ std::vector<store::Order> fetch_orders(Survey& survey, double budget, bool again
   std::vector<store::Order> orders;
   for (const TableNeed& table : survey.tables()) {
     store::Order order{&table.probe, {}, table.keys()};
-    order.pull_all = again || (fills && surprises_are_likely(*table.probe.heap));
+    order.pull_all = again || (fills && worth_asking_for_changes(table));
     if (fills && !table.is_held()) {
       order.wanted = lacking(table);
       order.top = survey.top_request();

@@ -15,7 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from bench import catalogue, report, workloads
-from bench.contestants import Contestant, Delta, LogicalReplica, PostgresFdw
+from bench.contestants import Checksum, Contestant, Delta, LogicalReplica, PostgresFdw
 from bench.race import QUERIES_PER_BATCH, Race
 from testbed import CHECKOUT, Server, Session, Workspace, console
 from testbed.console import Failure, say, size
@@ -86,6 +86,7 @@ def check_policies(workspace: Workspace, names: list[str]) -> None:
         session.sql("CREATE EXTENSION delta")
         known = session.value("SELECT enumvals FROM pg_settings WHERE name = 'delta.policy'")
     server.remove()
+    known = [*known, "checksum"] if known else known
     for name in names:
         if known and name.partition("@")[0] not in known:
             raise Failure(f'no contestant "{name}"; choose from {", ".join([*known, *PEERS])}')
@@ -98,7 +99,10 @@ def enter(
         return PEERS[name](name, repository, password)
     policy, _, share = name.partition("@")
     kilobytes = int(float(share or arguments.share) * table_bytes / 1024)
-    settings: dict[str, object] = {"delta.policy": policy, "delta.cache_size": f"{kilobytes}kB"}
+    settings: dict[str, object] = {"delta.cache_size": f"{kilobytes}kB"}
+    if policy == "checksum":
+        return Checksum(name, repository, password, settings | dict(arguments.set))
+    settings["delta.policy"] = policy
     return Delta(name, repository, password, settings | dict(arguments.set))
 
 

@@ -88,12 +88,17 @@ class Delta(Contestant):
     ) -> None:
         workspace = repository.server.workspace
         cache = Server(workspace, "cache", SETTINGS | settings, preload=True).start().connect()
-        site = Site(repository, cache, password=password)
-        _import_stars(site)
+        site = self.open_site(repository, cache, password)
         super().__init__(name, cache, site.link)
         self._settings = settings
         self._peak_cached_bytes = 0
         self._by_reason: dict[str, Account] = collections.defaultdict(Account)
+
+    def open_site(self, repository: Session, cache: Session, password: str) -> Site:
+        site = Site(repository, cache, password=password)
+        repository.sql(f"GRANT USAGE ON SCHEMA delta TO {site.remote_user}")
+        _import_stars(site)
+        return site
 
     def start(self) -> None:
         self.client.rows("ANALYZE star")
@@ -120,6 +125,23 @@ class Delta(Contestant):
             "peak_cached_bytes": self._peak_cached_bytes,
             "stats": self.session.value("SELECT json_agg(stats) FROM delta.stats"),
         }
+
+
+class GuestSite(Site):
+    remote_user = "guest"
+
+
+class Checksum(Delta):
+    """Logs in as a role that may not use schema delta, and so sees a stock PostgreSQL."""
+
+    def open_site(self, repository: Session, cache: Session, password: str) -> Site:
+        site = GuestSite(repository, cache, password=password)
+        repository.sql("REVOKE USAGE ON SCHEMA delta FROM PUBLIC")
+        _import_stars(site)
+        cache.sql(
+            "ALTER FOREIGN TABLE star OPTIONS (partition_by 'htm(ra, dec)', tracking 'checksum')"
+        )
+        return site
 
 
 class LogicalReplica(Contestant):

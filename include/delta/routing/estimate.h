@@ -53,7 +53,7 @@ class FillEstimate {
 
 /// Whether a fill should also ask for the changes in held objects that are not known to have any.
 /// That takes bytes to say, and saves a round trip if there are some.
-bool surprises_are_likely(const store::Heap& heap);
+bool worth_asking_for_changes(const TableNeed& table);
 void learn_surprise(const store::Heap& heap, bool surprised);
 
 }  // namespace delta::routing

@@ -22,7 +22,7 @@ class ScanNeed {
   /// is as fine as a fill should be.
   void match(const coverage::Regions& held);
   /// Covers the scan as for a fill, whatever is held.
-  void refine() { cover(fill_excess, {}); }
+  void refine() { cover(fill_excess(), {}); }
   /// For the scan of a top-N query that is not held: the latest threshold up to which it is.
   std::optional<coverage::Cut> match_top(const coverage::Regions& held, int column,
                                          bool descending);
@@ -43,10 +43,9 @@ class ScanNeed {
   double wanted_share = 1;
 
  private:
-  static constexpr double fill_excess = 0.1;
-
   ScanNeed(const planner::ScanFootprint& scan, const store::Heap& heap);
   void add_cuts();
+  double fill_excess() const;
   void cover(double excess, const space::RangeSet& settled);
 
   const planner::ScanFootprint* scan_;
