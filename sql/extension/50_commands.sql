@@ -18,7 +18,7 @@ COMMENT ON FUNCTION delta.verify(regclass) IS
 CREATE FUNCTION delta.reset_stats() RETURNS void
     LANGUAGE c AS 'MODULE_PATHNAME', 'delta_reset_stats';
 COMMENT ON FUNCTION delta.reset_stats() IS
-    'clears the counters, decisions and trace of this database';
+    'clears the counters, history, decisions and trace of this database';
 
 -- These spend the link or other users' hits, so a DBA grants them.
 REVOKE ALL ON FUNCTION

@@ -19,6 +19,7 @@ namespace {
 
 constexpr std::size_t max_counters = 16384;
 constexpr std::size_t max_entries = 2048;
+constexpr std::size_t max_periods = 2048;
 
 struct Journal {
   /// Database, table and user.
@@ -41,6 +42,7 @@ struct Journal {
         entry.database = InvalidOid;
       }
     }
+    if (!OidIsValid(table)) history.forget(database);
   }
 
   boost::container::flat_map<
@@ -49,6 +51,7 @@ struct Journal {
       counters;
   std::array<Entry, max_entries> entries;
   std::uint64_t recorded = 0;
+  History<max_periods> history;
 };
 
 pg::Shared<Journal> shared("delta journal");
@@ -62,6 +65,11 @@ void add(Counters& counters, double share, pg::Traffic traffic, double ship_byte
   counters.bytes_saved += share * (ship_bytes - sent - received);
   counters.cost += share * (sent + received) * byte_cost;
   counters.cost_saved += share * (ship_bytes - sent - received) * byte_cost;
+}
+
+Totals totals_of(pg::Traffic traffic, double ship_bytes, double byte_cost) {
+  const auto bytes = static_cast<double>(traffic.sent + traffic.received);
+  return {{}, bytes, ship_bytes - bytes, bytes * byte_cost, (ship_bytes - bytes) * byte_cost};
 }
 
 template <std::size_t Size>
@@ -78,9 +86,13 @@ void record(const Decision& decision, Oid user, const char* query) {
               decision.tables[0],    decision.figures};
   copy_clipped(entry.reason, decision.reason.c_str());
   copy_clipped(entry.query, query == nullptr ? "" : query);
+  Totals totals =
+      totals_of(decision.figures.traffic, decision.figures.ship_bytes, decision.byte_cost);
+  totals.queries[static_cast<int>(decision.route)] = 1;
 
   const auto journal = shared.write();
   journal->entries[journal->recorded++ % max_entries] = entry;
+  journal->history.add(MyDatabaseId, entry.at / USECS_PER_SEC, totals);
   for (const Oid table : decision.tables) {
     Counters* counters = journal->counters_of(table, user);
     if (counters == nullptr) continue;
@@ -91,7 +103,9 @@ void record(const Decision& decision, Oid user, const char* query) {
 }
 
 void count_traffic(Oid table, Oid user, pg::Traffic traffic, double byte_cost) {
+  const std::int64_t second = GetCurrentTimestamp() / USECS_PER_SEC;
   const auto journal = shared.write();
+  journal->history.add(MyDatabaseId, second, totals_of(traffic, 0, byte_cost));
   if (Counters* counters = journal->counters_of(table, user))
     add(*counters, 1, traffic, 0, byte_cost);
 }
@@ -113,6 +127,12 @@ std::vector<Entry> entries() {
     if (entry.database == MyDatabaseId) found.push_back(entry);
   }
   return found;
+}
+
+std::vector<Period> history() {
+  const auto journal = shared.read();
+  const std::span<const Period> periods = journal->history.of(MyDatabaseId);
+  return {periods.begin(), periods.end()};
 }
 
 void reset() { forget_database(MyDatabaseId); }

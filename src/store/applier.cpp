@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <limits>
 
+#include "delta/pg/activity.h"
 #include "delta/pg/clock.h"
 #include "delta/pg/worker.h"
 #include "delta/store/apply.h"
@@ -85,9 +86,13 @@ Outcome handle(const Described& batch) {
   return failure;
 }
 
-Outcome handle(const Delivery& delivery) { return apply(delivery); }
+Outcome handle(const Delivery& delivery) {
+  const pg::Activity activity("storing rows");
+  return apply(delivery);
+}
 
 Outcome handle(const Eviction& eviction) {
+  const pg::Activity activity("evicting rows");
   return Edit::run([&](Edit& edit) {
     HeapEdit* heap = edit.heap(eviction.heap);
     if (heap == nullptr) throw pg::Error(ERRCODE_OBJECT_IN_USE, "the table's store is busy");
@@ -100,6 +105,7 @@ Outcome handle(const Eviction& eviction) {
 }
 
 void evict(const std::vector<Job>& jobs) {
+  const pg::Activity activity("evicting rows");
   const Outcome failure = Edit::run([&](Edit& edit) {
     HeapEdit* heap = edit.heap(relation_of(jobs.front().heap));
     if (heap == nullptr) return;

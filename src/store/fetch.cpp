@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "delta/journal/progress.h"
 #include "delta/pg/latest_snapshot.h"
 #include "delta/store/archived.h"
 #include "delta/store/handoff.h"
@@ -132,6 +133,7 @@ Receipt fetch(Source& source, std::span<const Order> orders) {
     delivery.tables.push_back(std::move(parts.to_applier));
   }
   delivery.request = wire::encode(request);
+  journal::Progress::enter(journal::Load::Phase::fetching);
   delivery.at = source.begin_request();
   delivery.reply = source.link().sync(delivery.request);
   const wire::SyncReply reply = wire::decode_sync_reply(delivery.reply);
@@ -158,6 +160,7 @@ Receipt fetch(Source& source, std::span<const Order> orders) {
     }
   }
   if (receipt.unchanged) return receipt;
+  journal::Progress::enter(journal::Load::Phase::storing);
   std::optional<pg::Error> failure = hand_over(std::move(delivery));
   if (!receipt.failure) receipt.failure = std::move(failure);
   return receipt;
@@ -166,10 +169,15 @@ Receipt fetch(Source& source, std::span<const Order> orders) {
 std::optional<pg::Error> fetch_in_pieces(Source& source, const HeapPointer& heap,
                                          const coverage::Regions& wanted) {
   const space::RangeSet keys = coverage::keys_of(wanted);
-  for (const space::RangeSet& piece : pieces_of(*heap, keys)) {
+  const std::vector<space::RangeSet> pieces = pieces_of(*heap, keys);
+  journal::Progress progress(heap->record.table, source.user(), std::ssize(pieces));
+  for (const space::RangeSet& piece : pieces) {
+    const pg::Traffic before = source.link().traffic();
     std::optional<pg::Error> failure =
         fetch_piece(source, heap, coverage::inside(wanted, piece), piece, keys);
     if (failure) return failure;
+    const pg::Traffic after = source.link().traffic();
+    progress.finish_piece(after.sent - before.sent + after.received - before.received);
   }
   return std::nullopt;
 }

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "delta/journal/journal.h"
+#include "delta/pg/activity.h"
 #include "delta/pg/clock.h"
 #include "delta/pg/latest_snapshot.h"
 #include "delta/pg/role.h"
@@ -64,7 +65,15 @@ void fetch_for(std::span<const Job> jobs) {
   journal::count_traffic(heap->record.table, first.user, source.link().traffic(), heap->byte_cost);
 }
 
+const char* description_of(Job::Kind kind) {
+  if (kind == Job::Kind::load) return "loading objects";
+  if (kind == Job::Kind::describe) return "renewing a table's estimates";
+  if (kind == Job::Kind::vacuum) return "vacuuming the store";
+  return "pulling changes";
+}
+
 void work_on(std::span<const Job> jobs) {
+  const pg::Activity activity(description_of(jobs.front().kind));
   if (jobs.front().kind == Job::Kind::vacuum) return vacuum_heap(jobs.front().heap);
   if (const auto failure = pg::try_transaction([&] { fetch_for(jobs); })) {
     pg::log_failure("fetch in the background", *failure);

@@ -1,11 +1,12 @@
 #pragma once
 
-// Counters and recent decisions, in shared memory. They start anew with the server.
+// Counters, history and recent decisions, in shared memory. They start anew with the server.
 
 #include <array>
 #include <vector>
 
 #include "delta/journal/decision.h"
+#include "delta/journal/history.h"
 
 extern "C" {
 #include "datatype/timestamp.h"
@@ -45,9 +46,10 @@ void record(const Decision& decision, Oid user, const char* query);
 /// Counts bytes that no query moved.
 void count_traffic(Oid table, Oid user, pg::Traffic traffic, double byte_cost);
 
-/// These are of the current database; entries come oldest first.
+/// These are of the current database; entries and periods come oldest first.
 std::vector<Counters> counters();
 std::vector<Entry> entries();
+std::vector<Period> history();
 void reset();
 void forget_table(Oid table);
 void forget_database(Oid database);
