@@ -122,11 +122,11 @@ void Frame::add_blocks(std::span<Steps> cells, int splits) {
     if (length(axis) > length(longest)) longest = axis;
   }
   if (splits == 0 || volume <= 3 * std::ssize(cells)) return blocks_.push_back(block);
-  const auto upper = std::ranges::partition(cells, [&](const Steps& cell) {
+  const auto middle = std::partition(cells.begin(), cells.end(), [&](const Steps& cell) {
     return cell[longest] < block.first[longest] + length(longest) / 2;
   });
-  add_blocks({cells.begin(), upper.begin()}, splits - 1);
-  add_blocks(upper, splits - 1);
+  add_blocks({cells.begin(), middle}, splits - 1);
+  add_blocks({middle, cells.end()}, splits - 1);
 }
 
 const Column& Frame::column(int axis) const {

@@ -24,7 +24,8 @@ def bank(site):
         CREATE TABLE account (id int PRIMARY KEY, x float8, amount int, moves int);
         INSERT INTO account SELECT n, n % 100, 100, 0 FROM generate_series(1, {ACCOUNTS}) n""")
     site.share("account", "grid(x 0 100)", depth=3)
-    site.cache.sql("CREATE FUNCTION here(int) RETURNS int LANGUAGE plpgsql AS 'BEGIN RETURN $1; END'")
+    site.cache.sql(
+        "CREATE FUNCTION here(int) RETURNS int LANGUAGE plpgsql AS 'BEGIN RETURN $1; END'")
     site.cache.load("account")
     return site
 

@@ -118,8 +118,8 @@ def test_a_pull_carries_only_held_columns(sky):
 
 
 def test_a_table_without_a_primary_key_is_fetched_again(site):
-    site.repository.sql("""CREATE TABLE twin AS SELECT n % 360 AS ra, n % 170 - 85 AS dec, n % 7 AS v
-                           FROM generate_series(1, 20000) n""")
+    site.repository.sql("""CREATE TABLE twin AS
+        SELECT n % 360 AS ra, n % 170 - 85 AS dec, n % 7 AS v FROM generate_series(1, 20000) n""")
     site.share("twin")
     site.cache.load("twin", BOX)
     site.repository.sql("INSERT INTO twin VALUES (50, 0, 1), (50, 0, 1)")
