@@ -10,6 +10,7 @@
 #include <system_error>
 
 #include "delta/simulator/options.h"
+#include "delta/simulator/pool_mode.h"
 #include "delta/simulator/replay.h"
 #include "delta/simulator/report.h"
 
@@ -73,8 +74,10 @@ int main(int argc, char** argv) {
   using namespace delta::simulator;
   std::ios::sync_with_stdio(false);
   try {
-    const Options options = parse_options(std::vector<std::string_view>(argv + 1, argv + argc));
-    if (options.help) {
+    const std::vector<std::string_view> arguments(argv + 1, argv + argc);
+    if (!arguments.empty() && arguments.front() == "--pool") {
+      simulate_pool(std::span(arguments).subspan(1), std::cout);
+    } else if (const Options options = parse_options(arguments); options.help) {
       std::cout << usage();
     } else if (options.workload != nullptr) {
       generate(options);

@@ -128,6 +128,7 @@ std::string usage() {
 Usage:
   delta-simulate [OPTION]... [FILE]     replay FILE, or standard input
   delta-simulate --generate NAME        write a synthetic trace
+  delta-simulate --pool [OPTION]...     simulate the pool of results; see --pool --help
 
 To get a trace, run this in psql on the cache:
   \copy (SELECT * FROM delta.trace()) TO 'workload.trace'

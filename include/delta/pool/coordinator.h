@@ -1,0 +1,62 @@
+#pragma once
+
+#include "delta/pg/clock.h"
+#include "delta/pool/link.h"
+#include "delta/pool/supply.h"
+#include "delta/ring/allocation.h"
+
+namespace delta::pool {
+
+/// The one process that changes the layout and moves results. It keeps nothing that its successor
+/// needs: a move that is cut short leaves results on a node that does not own them, and any
+/// coordinator sweeps those to the owner.
+class Coordinator {
+ public:
+  explicit Coordinator(Membership& membership) : membership_(membership), supply_(membership) {}
+
+  enum class Progress {
+    at_rest,
+    moving,   ///< There may be more to do at once.
+    waiting,  ///< For the provider, or to see whether a node is dead.
+  };
+  /// Hears from every node, and does the next thing that the pool needs. Throws pg::Error.
+  Progress round();
+  bool has_news() { return supply_.has_news(); }
+
+ private:
+  /// What is known of a node or a member, apart from the layout.
+  struct Watch {
+    std::int64_t layout_version = 0;
+    std::optional<std::int64_t> silent_since;
+    std::optional<std::int64_t> unlisted_since;
+  };
+
+  std::uint32_t slices_passed();
+  void publish_rules();
+  void survey_all();
+  Report survey(ring::NodeId id, Survey request);
+  bool follow_restarts();
+  bool admit_members();
+  bool reaches(Identity identity, const Member& member);
+  bool drop_lost_nodes();
+  bool sweep_strays();
+  Progress take_step();
+
+  std::optional<ring::NodeId> least_loaded_but(ring::NodeId id) const;
+  void move(ring::NodeId from, ring::NodeId to, const std::vector<ring::Arc>& arcs);
+  void retire(ring::NodeId id, ring::NodeId heir);
+  void transfer(ring::NodeId from, ring::NodeId to, ring::Arc arc, bool take);
+  Link& link(ring::NodeId id);
+
+  Membership& membership_;
+  Supply supply_;
+  Links links_;
+  /// Of the nodes that answered in this round.
+  std::map<ring::NodeId, Report> reports_;
+  std::map<ring::NodeId, Watch> watches_;
+  /// Members that could not be reached: as they were then, and when to try again.
+  std::map<Identity, std::pair<Member, std::int64_t>> unreached_;
+  std::int64_t slice_start_ = pg::monotonic_now();
+};
+
+}  // namespace delta::pool

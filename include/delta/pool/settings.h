@@ -1,0 +1,33 @@
+#pragma once
+
+#include <chrono>
+#include <string>
+
+#include "delta/ring/ring.h"
+#include "delta/ring/window.h"
+
+namespace delta::pool {
+
+/// What a node must know to keep results. In a pool, the coordinator's rules hold on every node.
+struct Rules {
+  ring::Bytes capacity = 0;
+  /// What a full node may hold on top, until the coordinator has made room.
+  ring::Bytes overflow = 0;
+  ring::Window window;
+};
+
+namespace settings {
+
+Rules rules();
+std::chrono::milliseconds slice();
+/// Whether delta.pool_slice or delta.pool_window differs from its default.
+bool has_custom_window();
+/// Whether that, or the node size, the number of nodes or the provider, has been set.
+bool are_changed();
+int max_nodes();
+std::string provider();
+std::chrono::milliseconds provider_timeout();
+std::chrono::milliseconds node_timeout();
+
+}  // namespace settings
+}  // namespace delta::pool

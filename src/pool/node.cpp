@@ -1,0 +1,219 @@
+#include "delta/pool/node.h"
+
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <span>
+
+#include "delta/fleet/settings.h"
+#include "delta/pg/clock.h"
+#include "delta/pg/module.h"
+#include "delta/pg/shared.h"
+#include "delta/pg/table.h"
+#include "delta/policy/arena.h"
+#include "delta/ring/allocation.h"
+#include "delta/wire/bytes.h"
+
+extern "C" {
+#include "utils/timestamp.h"
+}
+
+namespace delta::pool::node {
+namespace {
+
+constexpr ring::Bytes page_bytes = 1 << 20;
+constexpr std::size_t max_layout_bytes = 1 << 20;
+
+/// Address space for results, which the postmaster maps and its children inherit. A reload can
+/// raise the capacity, so it is ample. It is a sparse file in memory: only pages in use count
+/// against the system's limits, and the size of /dev/shm is not one of those.
+std::span<std::byte> map_room() {
+  static std::span<std::byte> room;
+  if (!room.empty()) munmap(room.data(), room.size());  // The postmaster starts over after a crash.
+  room = {};
+  const int file = memfd_create("delta pool", MFD_CLOEXEC);
+  if (file < 0) return room;
+  for (std::size_t size = std::size_t{256} << 30; size >= page_bytes && room.empty(); size /= 4) {
+    if (ftruncate(file, static_cast<off_t>(size)) != 0) continue;
+    void* memory = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+    if (memory == MAP_FAILED) continue;
+    madvise(memory, size, MADV_DONTDUMP);
+    room = {static_cast<std::byte*>(memory), size};
+  }
+  close(file);
+  return room;
+}
+
+/// It outlasts a crash, so that the coordinator's office is this server's again at once.
+Identity draw_identity() {
+  static Identity drawn = 0;
+  if (drawn == 0 && !pg_strong_random(&drawn, sizeof drawn)) drawn = GetCurrentTimestamp();
+  return drawn;
+}
+
+struct Holdings {
+  std::span<std::byte> room = map_room();
+  policy::Arena arena{room.data(), room.size()};
+  ring::Shelf shelf{&arena};
+  std::int64_t hits = 0;
+  std::int64_t misses = 0;
+  /// The start of the current slice, for a server on its own.
+  std::int64_t slice_start = pg::monotonic_now();
+};
+
+struct Membership {
+  Identity identity = draw_identity();
+  std::int64_t since = GetCurrentTimestamp();
+  std::int64_t layout_version = 0;
+  std::size_t layout_size = 0;
+  std::array<char, max_layout_bytes> layout_text;
+};
+
+pg::Shared<Holdings> holdings("delta pool results");
+pg::Shared<Membership> membership("delta pool layout");
+
+std::string layout_text() {
+  const auto state = membership.read();
+  return {state->layout_text.data(), state->layout_size};
+}
+
+/// Carries out one request, with the lock held.
+class Clerk {
+ public:
+  Clerk(Holdings& state, const Layout& layout, Identity identity, const Rules& rules)
+      : state_(state),
+        shelf_(state.shelf),
+        layout_(layout),
+        rules_(rules),
+        identity_(identity),
+        id_(layout.node_with(identity)) {}
+
+  Reply serve(const Request& request) {
+    if (!id_) slide_by_own_clock();
+    for (const ring::Address& address : request.used) shelf_.touch(address, rules_.window);
+    state_.hits += std::ssize(request.used);
+    shelf_.trim(limit());
+    std::visit([this](const auto& order) { obey(order); }, request.order);
+    return std::move(reply_);
+  }
+
+ private:
+  /// Only a node of a ring has a coordinator to make room for it.
+  ring::Bytes limit() const {
+    const bool is_joining =
+        layout_.nodes.empty() && fleet::settings::has_etcd() && !settings::provider().empty();
+    return rules_.capacity + (id_ || is_joining ? rules_.overflow : 0);
+  }
+
+  /// A lone server has no node to stop, so by default it keeps what it has room for.
+  void slide_by_own_clock() {
+    const std::int64_t length = std::chrono::microseconds(settings::slice()).count();
+    const std::int64_t passed = (pg::monotonic_now() - state_.slice_start) / length;
+    state_.slice_start += passed * length;
+    if (settings::has_custom_window()) {
+      shelf_.slide(std::min<std::int64_t>(passed, rules_.window.slices), rules_.window);
+    }
+  }
+
+  void obey(const Find& find) {
+    reply_.found = shelf_.use(find.address, find.not_before, rules_.window);
+    ++(reply_.found ? state_.hits : state_.misses);
+    if (find.budget > 0) {
+      reply_.page =
+          shelf_.read_ahead(find.audience, find.cursor, std::min(find.budget, page_bytes));
+    }
+  }
+
+  void obey(const Keep& keep) {
+    for (const ring::Entry& entry : keep.entries) {
+      if (ring::size_of_entry(entry.value.size()) > rules_.capacity) continue;
+      try {
+        shelf_.keep(entry);
+        shelf_.trim(limit());
+      } catch (const std::bad_alloc&) {
+        shelf_.trim(shelf_.bytes() - shelf_.bytes() / 8);
+      }
+    }
+  }
+
+  void obey(const DropFunction& drop) { shelf_.drop_function(drop.function); }
+
+  void obey(const Survey& survey) {
+    shelf_.slide(survey.slices, rules_.window);
+    if (survey.trim) shelf_.trim(rules_.capacity);
+    Report& report = reply_.report.emplace(Report{identity_, layout_.version, shelf_.entries(),
+                                                  shelf_.bytes(), state_.hits, state_.misses});
+    if (!survey.plan || !id_) return;
+    report.surplus = ring::load_of(*id_, shelf_, layout_.ring, rules_.capacity).surplus;
+    report.strays = shelf_.occupied(layout_.ring.arcs_not_of(*id_));
+  }
+
+  void obey(const Export& wanted) {
+    reply_.page = wanted.take ? shelf_.take(wanted.start, wanted.last, page_bytes)
+                              : shelf_.copy(wanted.start, wanted.last, page_bytes);
+  }
+
+  Holdings& state_;
+  ring::Shelf& shelf_;
+  const Layout& layout_;
+  const Rules& rules_;
+  Identity identity_;
+  std::optional<ring::NodeId> id_;
+  Reply reply_;
+};
+
+}  // namespace
+
+Identity identity() { return membership.read()->identity; }
+
+std::int64_t since() { return membership.read()->since; }
+
+Reply serve(const Request& request) {
+  const auto* survey = std::get_if<Survey>(&request.order);
+  if (survey != nullptr && !survey->layout.empty()) learn(survey->layout);
+  const auto known = layout();
+  const Rules in_force = rules();
+  const Identity own = identity();
+  Reply reply = Clerk(*holdings.write(), *known, own, in_force).serve(request);
+  if (known->version > request.layout_version) reply.layout = layout_text();
+  return reply;
+}
+
+std::shared_ptr<const Layout> layout() {
+  static const auto none = std::make_shared<const Layout>();
+  static auto parsed = none;
+  if (membership.read()->layout_version != parsed->version) {
+    const std::string text = layout_text();
+    parsed = text.empty() ? none : std::make_shared<const Layout>(parse_layout(text));
+  }
+  return fleet::settings::has_etcd() || parsed->node_with(identity()) ? parsed : none;
+}
+
+void learn(std::string_view layout) {
+  wire::require(layout.size() <= max_layout_bytes, "The pool's layout is too large.");
+  const std::int64_t version = parse_layout(layout).version;
+  const auto state = membership.write();
+  if (version <= state->layout_version) return;
+  state->layout_version = version;
+  state->layout_size = layout.copy(state->layout_text.data(), max_layout_bytes);
+}
+
+void leave_pool() {
+  const auto state = membership.write();
+  state->layout_version = 0;
+  state->layout_size = 0;
+}
+
+Rules rules() {
+  const auto known = layout();
+  return known->version > 0 ? known->rules : settings::rules();
+}
+
+}  // namespace delta::pool::node
+
+DELTA_SQL_FUNCTION(delta_pool_serve) {
+  using namespace delta;
+  const pool::Request request = pool::decode_request(pg::bytes_of(PG_GETARG_DATUM(0)));
+  return pg::datum_of(pool::encode(pool::node::serve(request)));
+}

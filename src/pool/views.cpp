@@ -1,0 +1,110 @@
+// The rows of delta.pool_nodes and delta.pool_stats.
+
+#include "delta/fleet/address.h"
+#include "delta/pg/module.h"
+#include "delta/pg/result_set.h"
+#include "delta/pool/client.h"
+#include "delta/pool/counters.h"
+#include "delta/pool/link.h"
+#include "delta/pool/node.h"
+#include "delta/pool/registry.h"
+
+extern "C" {
+#include "catalog/pg_authid.h"
+#include "miscadmin.h"
+#include "utils/acl.h"
+#include "utils/timestamp.h"
+}
+
+namespace delta::pool {
+namespace {
+
+using Value = pg::ResultSet::Value;
+
+/// A server on its own is a pool of one node.
+Layout layout_to_show() {
+  Layout layout = *node::layout();
+  if (layout.version == 0) {
+    layout.rules = settings::rules();
+    layout.coordinator = node::identity();
+    layout.nodes[1] = {node::identity(), fleet::own_address(), false, node::since()};
+    layout.ring = ring::Ring(1);
+  }
+  return layout;
+}
+
+double hours(std::int64_t microseconds) {
+  return static_cast<double>(microseconds) / USECS_PER_HOUR;
+}
+
+double hours_of(const Layout::Node& node) { return hours(GetCurrentTimestamp() - node.since); }
+
+double node_hours(const Layout& layout) {
+  double sum = hours(layout.past_node_time);
+  for (const auto& [id, node] : layout.nodes) sum += hours_of(node);
+  for (const auto& [id, node] : layout.leaving) sum += hours_of(node);
+  return sum;
+}
+
+Value interval(std::int64_t microseconds) {
+  auto* value = static_cast<Interval*>(pg::call([] { return palloc0(sizeof(Interval)); }));
+  value->time = microseconds;
+  return Value::of(IntervalPGetDatum(value));
+}
+
+std::optional<Report> report_of(const Layout::Node& node) {
+  try {
+    return Link(node).survey({});
+  } catch (const pg::Error&) {
+    return std::nullopt;
+  }
+}
+
+/// Where a server is, is for those who may read the server's settings.
+Value address_to_show(const Layout::Node& node) {
+  const bool may_see =
+      pg::call([] { return has_privs_of_role(GetUserId(), ROLE_PG_READ_ALL_SETTINGS); });
+  if (!may_see || node.conninfo.empty()) return std::nullopt;
+  return fleet::address_of(node.conninfo);
+}
+
+}  // namespace
+}  // namespace delta::pool
+
+using namespace delta;
+using namespace delta::pool;
+
+DELTA_SQL_FUNCTION(delta_pool_node_rows) {
+  pg::ResultSet result(fcinfo);
+  client::flush();
+  const Layout layout = layout_to_show();
+  const ring::Bytes capacity = layout.rules.capacity;
+  for (const auto& [id, node] : layout.nodes) {
+    const std::optional<Report> report = report_of(node);
+    const auto reported = [&](std::int64_t Report::*figure) {
+      return report ? Value(*report.*figure) : Value(std::nullopt);
+    };
+    const Value load = report ? Value(static_cast<double>(report->bytes) / capacity) : std::nullopt;
+    result.add({static_cast<std::int32_t>(id), address_to_show(node), node.started,
+                node.identity == layout.coordinator, report.has_value(),
+                static_cast<std::int32_t>(layout.ring.arcs_of(id).size()),
+                reported(&Report::entries), reported(&Report::bytes), capacity, load,
+                reported(&Report::hits), reported(&Report::misses), hours_of(node)});
+  }
+  return 0;
+}
+
+DELTA_SQL_FUNCTION(delta_pool_function_rows) {
+  pg::ResultSet result(fcinfo);
+  const double hours = node_hours(layout_to_show());
+  for (const Oid function : memoized_functions()) {
+    const AclResult access =
+        pg::call([&] { return pg_proc_aclcheck(function, GetUserId(), ACL_EXECUTE); });
+    const std::optional<Registration> registration = registration_of(function);
+    if (access != ACLCHECK_OK || !registration) continue;
+    const counters::Counts counts = counters::of(function);
+    result.add({function, registration->partition_by, counts.hits, counts.misses,
+                interval(counts.time_saved), interval(counts.time_computing), hours});
+  }
+  return 0;
+}
