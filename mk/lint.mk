@@ -4,7 +4,7 @@
 
 CXX_FILES = $(sort $(shell find include src test -name '*.cpp' -o -name '*.h'))
 FILES = $(CXX_FILES)
-TYPED_PYTHON = contrib-scripts test/bench test/soak test/suites.py
+TYPED_PYTHON = contrib-scripts test/bench test/soak test/speed test/suites.py
 
 .PHONY: lint check-format check-python tidy format
 lint:

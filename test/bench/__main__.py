@@ -10,11 +10,11 @@ import re
 import secrets
 import sys
 import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from bench import catalogue, report, workloads
+from bench.arguments import within
 from bench.contestants import Checksum, Contestant, Delta, LogicalReplica, PostgresFdw
 from bench.race import QUERIES_PER_BATCH, Race
 from testbed import CHECKOUT, Server, Session, Workspace, console
@@ -23,15 +23,6 @@ from testbed.site import publish
 
 PEERS = {"postgres_fdw": PostgresFdw, "logical": LogicalReplica}
 SURVEY_QUERIES = 6000
-
-
-def within(low: float, high: float, kind: type[float] = float) -> Callable[[str], float]:
-    def number(text: str) -> float:
-        if not low <= (value := kind(text)) <= high:
-            raise argparse.ArgumentTypeError(f"{text} is not between {low} and {high}")
-        return value
-
-    return number
 
 
 def contestant_names(text: str) -> list[str]:

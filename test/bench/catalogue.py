@@ -25,6 +25,7 @@ SETTINGS = {
     "maintenance_work_mem": "512MB",
     "max_wal_size": "4GB",
     "wal_level": "logical",
+    "max_connections": "250",
 }
 
 # A stripe follows the great circle through the unit vectors u and v, whose pole is p. A star
@@ -54,11 +55,16 @@ CREATE INDEX ON star (q3c_ang2ipix(ra, dec))
 STAR_COLUMNS = ", ".join(f"{name} {kind}" for name, kind in tycho2.COLUMNS.items())
 
 
-def start_repository(workspace: Workspace, every: int) -> Session:
-    """A repository with one in `every` stars of Tycho-2. The first call keeps a copy on disk."""
+def kept_repository(workspace: Workspace, every: int) -> Path:
+    """A data directory with one in `every` stars of Tycho-2, which the first call builds."""
     kept = debian.cache_folder() / f"repository-{EDITION}-one-in-{every}"
     if not kept.exists():
         _build(workspace, every, kept)
+    return kept
+
+
+def start_repository(workspace: Workspace, every: int) -> Session:
+    kept = kept_repository(workspace, every)
     say("Starting the repository")
     return Server(workspace, "repository", SETTINGS, copy_of=kept).start().connect()
 

@@ -6,9 +6,11 @@ is apart from receiving, so that all servers work on a query at once.
 
 from __future__ import annotations
 
+import io
 import socket
 import struct
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 
 from testbed import Session
 
@@ -28,6 +30,7 @@ def _message(kind: bytes, body: bytes) -> bytes:
 # Bind with no parameters and binary results, Execute with no row limit, and Sync.
 RUN = _message(b"B", b"\0\0" + struct.pack("!4h", 0, 0, 1, 1)) + _message(b"E", bytes(5))
 SYNC = _message(b"S", b"")
+READY = _message(b"Z", b"I")
 
 
 def values(row: bytes) -> Iterator[bytes]:
@@ -55,8 +58,20 @@ class Client:
 
     def receive(self) -> list[bytes]:
         """The rows of the oldest query not yet received."""
+        return self._parse(self._input.read)
+
+    def timed(self, query: str) -> tuple[float, list[bytes]]:
+        """The seconds until the last byte came, and the rows. Not for use in a transaction."""
+        reply = bytearray()
+        start = time.perf_counter()
+        self.send(query)
+        while not reply.endswith(READY) and (chunk := self._input.read1()):
+            reply += chunk
+        return time.perf_counter() - start, self._parse(io.BytesIO(reply).read)
+
+    @staticmethod
+    def _parse(read: Callable[[int], bytes]) -> list[bytes]:
         rows, error = [], None
-        read = self._input.read
         while len(header := read(HEADER.size)) == HEADER.size:
             kind, length = HEADER.unpack(header)
             body = read(length - 4)

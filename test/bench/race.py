@@ -61,7 +61,7 @@ class Race:
         truth = self._oracle.receive()
         for contestant in self._running():
             with self._judging(contestant, query.sql):
-                _check(query, contestant.client.receive(), truth)
+                check_answer(query, contestant.client.receive(), truth)
         return truth
 
     def _ask_in_turn(self, query: Query) -> list[bytes]:
@@ -69,7 +69,7 @@ class Race:
         running = self._running()
         for contestant in reversed(running) if self._number % 2 else running:
             with self._judging(contestant, query.sql):
-                _check(query, self._time(contestant.name, contestant.client, query), truth)
+                check_answer(query, self._time(contestant.name, contestant.client, query), truth)
         return truth
 
     def _time(self, name: str, client: Client, query: Query) -> list[bytes]:
@@ -89,7 +89,7 @@ class Race:
             say(contestant.session.server.log()[-2000:])
 
 
-def _check(query: Query, answer: list[bytes], truth: list[bytes]) -> None:
+def check_answer(query: Query, answer: list[bytes], truth: list[bytes]) -> None:
     if answer != truth and (query.ordered or sorted(answer) != sorted(truth)):
         missing, extra = len(set(truth) - set(answer)), len(set(answer) - set(truth))
         raise QueryError(

@@ -1,0 +1,59 @@
+"""What Delta costs those who do not query through it."""
+
+from __future__ import annotations
+
+import functools
+import time
+from collections.abc import Iterator
+
+from bench import tycho2
+from speed import pgbench
+from speed.rig import Rig
+from speed.timing import Comparison, medians
+from testbed import Server, Session
+from testbed.site import publish
+
+KEY = "ALTER TABLE intake ADD PRIMARY KEY (id);"
+SKY = "CREATE INDEX ON intake (dec, ra); CREATE INDEX ON intake (q3c_ang2ipix(ra, dec))"
+
+
+def insert(rig: Rig) -> Iterator[Comparison]:
+    session, rows = rig.repository, rig.scaled(100_000)
+
+    def fill(indexes: str, published: bool, _: int) -> float:
+        session.sql(f"CREATE TABLE intake (LIKE star); {indexes}")
+        if published:
+            publish(session, "intake", "htm(ra, dec)", depth=6)
+        start = time.perf_counter()
+        session.sql(
+            f"INSERT INTO intake SELECT {', '.join(tycho2.COLUMNS)} FROM telescope.arrival "
+            f"WHERE turn <= {rows}"
+        )
+        seconds = time.perf_counter() - start
+        session.sql("DROP TABLE intake")
+        return seconds
+
+    for work, indexes, target in (
+        (f"Insert of {rows:,} rows", KEY + SKY, 1.75),
+        ("  with a primary key only", KEY, None),
+    ):
+        sides = (functools.partial(fill, indexes, published) for published in (True, False))
+        ours, theirs = medians(range(5), *sides)
+        yield Comparison(work, "unpublished", ours, theirs, target)
+
+
+def preload(rig: Rig) -> Iterator[Comparison]:
+    servers = [Server(rig.workspace, "pgbench", preload=loaded).start() for loaded in (True, False)]
+    sessions = [server.connect() for server in servers]
+    sessions[0].sql("CREATE EXTENSION delta")
+    for session in sessions:
+        pgbench.run(session, "--initialize", "--quiet")
+
+    def select(session: Session, _: int) -> float:
+        return 1 / pgbench.rate(session, "--select-only", "--transactions=2000")
+
+    sides = (functools.partial(select, session) for session in sessions)
+    ours, theirs = medians(range(rig.scaled(60, least=3)), *sides)
+    for server in servers:
+        server.remove()
+    yield Comparison("pgbench -S, preloaded", "not loaded", ours, theirs, target=1.02)
