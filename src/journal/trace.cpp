@@ -2,10 +2,10 @@
 
 #include <algorithm>
 #include <functional>
+#include <utility>
 
 #include "delta/pg/shared.h"
 #include "delta/wire/bytes.h"
-#include "delta/wire/messages.h"
 
 extern "C" {
 #include "miscadmin.h"
@@ -65,6 +65,44 @@ void append(wire::Writer writer) {
   ring.write()->append(event);
 }
 
+/// Looser than the wire's format, whose search for the best code would slow every hit.
+void write_region(wire::Writer& writer, const coverage::Region& region) {
+  writer.string(region.columns.mask());
+  writer.number(region.cuts.size());
+  for (const coverage::Cut& cut : region.cuts) {
+    writer.number(cut.column);
+    writer.real(cut.interval.low);
+    writer.real(cut.interval.high);
+  }
+  writer.number(region.keys.size());
+  space::Key last = 0;
+  for (const space::Range& range : region.keys) {
+    for (const space::Key end : {range.begin, range.end}) {
+      // Ranges are made of cells, so the steps between their ends have many trailing zeros.
+      const auto step = static_cast<std::uint64_t>(end - std::exchange(last, end));
+      const int zeros = step == 0 ? 0 : std::countr_zero(step);
+      writer.bits(zeros, 6);
+      writer.number(step >> zeros);
+    }
+  }
+}
+
+coverage::Region read_region(wire::Reader& reader) {
+  coverage::Region region{.columns = coverage::ColumnSet::from_mask(reader.string())};
+  for (std::uint64_t cuts = reader.number(); cuts > 0; --cuts) {
+    region.cuts.push_back({static_cast<int>(reader.number()), {reader.real(), reader.real()}});
+  }
+  space::Key last = 0;
+  const auto next_end = [&] {
+    const std::uint64_t zeros = reader.bits(6);
+    return last += static_cast<space::Key>(reader.number() << zeros);
+  };
+  for (std::uint64_t ranges = reader.number(); ranges > 0; --ranges) {
+    region.keys.add({next_end(), next_end()});
+  }
+  return region;
+}
+
 trace::Event decode(std::string_view bytes) {
   wire::Reader reader(bytes);
   if (!reader.flag()) {
@@ -74,8 +112,8 @@ trace::Event decode(std::string_view bytes) {
   }
   trace::Query query{static_cast<double>(reader.number()), {}};
   for (std::uint64_t scans = reader.number(); scans > 0; --scans) {
-    query.scans.push_back({reader.number(), wire::decode_regions(reader.string()).at(0),
-                           std::bit_cast<double>(reader.bits(64))});
+    query.scans.push_back(
+        {reader.number(), read_region(reader), std::bit_cast<double>(reader.bits(64))});
   }
   return query;
 }
@@ -89,7 +127,7 @@ void trace_query(const trace::Query& query) {
   writer.number(query.scans.size());
   for (const trace::Scan& scan : query.scans) {
     writer.number(scan.heap);
-    writer.string(wire::encode(std::vector{scan.footprint}));
+    write_region(writer, scan.footprint);
     writer.bits(std::bit_cast<std::uint64_t>(scan.selectivity), 64);
   }
   append(std::move(writer));

@@ -21,6 +21,7 @@ extern "C" {
 #include "optimizer/optimizer.h"
 #include "optimizer/planner.h"
 #include "rewrite/rewriteManip.h"
+#include "tcop/pquery.h"
 #include "tcop/tcopprot.h"
 #include "utils/lsyscache.h"
 }
@@ -104,7 +105,8 @@ Plan* whole_query_node(const Query* original, Extract extract, List** functions)
   CustomScan* node = make_delta_node(extract, columns);
   node->custom_relids = bms_make_singleton(1);
   node->scan.plan.targetlist = targets;
-  node->scan.plan.plan_rows = part_rows(extract);
+  // Only EXPLAIN reads this estimate. It plans within a portal, as a client's query does not.
+  if (ActivePortal != nullptr) node->scan.plan.plan_rows = part_rows(extract);
   return &node->scan.plan;
 }
 

@@ -1,10 +1,44 @@
 #include "delta/store/probe.h"
 
 #include <algorithm>
+#include <map>
+#include <tuple>
 
 #include "delta/store/ledger.h"
 
 namespace delta::store {
+namespace {
+
+/// An order in which regions are equivalent if only their keys differ.
+struct ByColumnsAndCuts {
+  bool operator()(const coverage::Region* a, const coverage::Region* b) const {
+    if (a->columns != b->columns) return a->columns < b->columns;
+    return std::ranges::lexicographical_compare(a->cuts, b->cuts, {}, fields, fields);
+  }
+  static std::tuple<int, double, double> fields(const coverage::Cut& cut) {
+    return {cut.column, cut.interval.low, cut.interval.high};
+  }
+};
+
+/// As coverage::gather would make them, but not in quadratic time: each top-N query can leave a cut
+/// of its own.
+coverage::Regions regions_of(std::span<const ObjectRecord> objects) {
+  coverage::Regions regions;
+  std::map<const coverage::Region*, std::size_t, ByColumnsAndCuts> places;
+  for (const ObjectRecord& object : objects) {
+    for (const coverage::Region& region : object.regions) {
+      const auto [place, is_new] = places.try_emplace(&region, regions.size());
+      if (is_new) {
+        regions.push_back(region);
+      } else {
+        for (const space::Range& range : region.keys) regions[place->second].keys.add(range);
+      }
+    }
+  }
+  return regions;
+}
+
+}  // namespace
 
 std::optional<Probe> Probe::take(HeapPointer heap, const space::RangeSet& keys, Snapshot snapshot) {
   const Catalog catalog(snapshot);
@@ -22,9 +56,7 @@ std::optional<Probe> Probe::take(HeapPointer heap, const space::RangeSet& keys, 
     const coverage::Validity always;
     checked = {{}, always.through, always.at};
   }
-  for (const ObjectRecord& object : probe.objects) {
-    for (const coverage::Region& region : object.regions) coverage::gather(probe.held, region);
-  }
+  probe.held = regions_of(probe.objects);
   return probe;
 }
 
