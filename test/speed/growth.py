@@ -18,7 +18,10 @@ PROBES = 100
 
 
 class Case:
-    """A table of random stars, of which the cache holds `cones` patches with various cuts."""
+    """A table of random stars. The cache holds `cones` cones, each with a cut of its own.
+
+    They crowd into a twentieth of the sky, so that more cones mean more regions to an object.
+    """
 
     def __init__(self, rig: Rig, table: str, rows: int, depth: int, cones: int) -> None:
         self._table = table
@@ -29,8 +32,8 @@ class Case:
         self._tick_bytes: list[int] = []
         chance = random.Random(1)
         self._filters = [
-            f"q3c_radial_query(ra, dec, {chance.uniform(0, 360):.4f}, "
-            f"{chance.uniform(-60, 60):.4f}, 0.5) AND vt < {chance.uniform(8, 13):.2f}"
+            f"q3c_radial_query(ra, dec, {chance.uniform(10, 70):.4f}, "
+            f"{chance.uniform(0, 40):.4f}, 0.5) AND vt < {chance.uniform(8, 13):.2f}"
             for _ in range(cones)
         ]
         for condition in self._filters:
@@ -48,7 +51,7 @@ class Case:
         return self._client.timed(f"SELECT route FROM delta.explain({sql})")[0]
 
     def hit_after_change(self, number: int) -> float:
-        """A hit at staleness 0, whose tick brings news of a star that is far from any patch."""
+        """A hit at staleness 0, whose tick brings news of a star that is far from any cone."""
         self._oracle.rows(
             f"INSERT INTO {self._table} (id, ra, dec) VALUES ({-1 - number}, {number}, 85)"
         )

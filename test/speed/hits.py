@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import statistics
 from collections.abc import Iterator
 
 from bench import workloads
@@ -75,8 +73,5 @@ def throughput(rig: Rig) -> Iterator[list[object]]:
         )
         for clients in CLIENTS:
             options = [f"--file={script}", f"--client={clients}", f"--jobs={min(clients, 2)}"]
-            rounds = [
-                [pgbench.rate(side, *options, "--time=1") for side in (rig.warm, rig.copy)]
-                for _ in range(math.ceil(3 * rig.scale))
-            ]
-            yield [name, clients, *(round(statistics.median(rates)) for rates in zip(*rounds))]
+            rates = [pgbench.rate(side, *options, "--time=3") for side in (rig.warm, rig.copy)]
+            yield [name, clients, *map(round, rates)]

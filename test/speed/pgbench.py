@@ -20,5 +20,7 @@ def run(session: Session, *options: str) -> str:
 
 def rate(session: Session, *options: str) -> float:
     """Transactions a second, without the time to connect."""
-    [tps] = re.findall(r"^tps = ([\d.]+)", run(session, "--no-vacuum", *options), re.MULTILINE)
-    return float(tps)
+    found = re.search(r"^tps = ([\d.]+)", run(session, "--no-vacuum", *options), re.MULTILINE)
+    if found is None:
+        raise Failure("pgbench finished no transaction; is the machine busy?")
+    return float(found[1])

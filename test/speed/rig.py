@@ -81,4 +81,5 @@ class Rig:
         cache.sql("ANALYZE star")
         cache.load("star")
         cache.settle()
+        cache.sql("VACUUM")  # As autovacuum would within a minute. The copy has had one too.
         return cache
