@@ -42,6 +42,11 @@ CREATE TABLE delta.store_object (
 ) WITH (fillfactor = 70);
 COMMENT ON TABLE delta.store_object IS 'what each heap holds of each object, and as of when';
 
+-- With no policy, this keeps out even pg_read_all_data and pg_write_all_data.
+ALTER TABLE delta.store_heap ENABLE ROW LEVEL SECURITY;
+ALTER TABLE delta.store_tick ENABLE ROW LEVEL SECURITY;
+ALTER TABLE delta.store_object ENABLE ROW LEVEL SECURITY;
+
 -- ALTER DEFAULT PRIVILEGES must not open the catalog to anyone.
 DO $$
 DECLARE

@@ -14,14 +14,17 @@ extern "C" {
 namespace delta::inspect {
 namespace {
 
-bool is_own(const store::Heap& heap) {
-  const auto mapping_of = [&](Oid user) {
-    return GetSysCacheOid2(USERMAPPINGUSERSERVER, Anum_pg_user_mapping_oid, ObjectIdGetDatum(user),
-                           ObjectIdGetDatum(heap.server));
-  };
-  const Oid own = mapping_of(GetUserId());
-  return heap.record.mapping == (OidIsValid(own) ? own : mapping_of(InvalidOid)) &&
-         pg_class_aclcheck(heap.record.table, GetUserId(), ACL_SELECT) == ACLCHECK_OK;
+/// The table is not locked yet, and may be gone.
+bool is_own(const store::HeapRecord& heap) {
+  HeapTuple mapping = SearchSysCache1(USERMAPPINGOID, ObjectIdGetDatum(heap.mapping));
+  if (!HeapTupleIsValid(mapping)) return false;
+  const FormData_pg_user_mapping form = *reinterpret_cast<Form_pg_user_mapping>(GETSTRUCT(mapping));
+  ReleaseSysCache(mapping);
+  const bool has_own = SearchSysCacheExists2(USERMAPPINGUSERSERVER, ObjectIdGetDatum(GetUserId()),
+                                             ObjectIdGetDatum(form.umserver));
+  bool gone = false;
+  return form.umuser == (has_own ? GetUserId() : InvalidOid) &&
+         pg_class_aclcheck_ext(heap.table, GetUserId(), ACL_SELECT, &gone) == ACLCHECK_OK;
 }
 
 }  // namespace
@@ -40,10 +43,11 @@ std::vector<store::HeapPointer> visible_heaps(Snapshot snapshot) {
   const bool all = may_see_everyone();
   std::vector<store::HeapPointer> heaps;
   for (const store::HeapRecord& record : store::Catalog(snapshot).heaps()) {
+    if (!all && !pg::call([&] { return is_own(record); })) continue;
     // Unlike a query, which can ship, this waits for a heap that is being rewritten.
     pg::call([&] { LockRelationOid(record.heap, AccessShareLock); });
     store::HeapPointer heap = store::open_heap(record.heap, AccessShareLock);
-    if (heap && (all || pg::call([&] { return is_own(*heap); }))) heaps.push_back(std::move(heap));
+    if (heap) heaps.push_back(std::move(heap));
   }
   return heaps;
 }

@@ -19,6 +19,7 @@ extern "C" {
 #include "catalog/toasting.h"
 #include "commands/defrem.h"
 #include "commands/extension.h"
+#include "commands/tablecmds.h"
 #include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "storage/lmgr.h"
@@ -68,6 +69,11 @@ Oid create_relation(Oid table, TupleDesc descriptor) {
   recordDependencyOn(&address, &extension, DEPENDENCY_EXTENSION);
   CommandCounterIncrement();
   NewRelationCreateToastTable(address.objectId, 0);
+  // With no policy, this keeps out even pg_read_all_data and pg_write_all_data.
+  AlterTableCmd* close = makeNode(AlterTableCmd);
+  close->subtype = AT_EnableRowSecurity;
+  AlterTableInternal(address.objectId, lappend(NIL, close), false);
+  CommandCounterIncrement();
   return address.objectId;
 }
 
