@@ -33,7 +33,8 @@ using Outcome = std::optional<pg::Error>;
 
 /// CREATE DATABASE waits five seconds for its template to be left.
 constexpr coverage::Moment idle_time = 3'000'000;
-constexpr coverage::Moment sweep_retry_time = 10'000'000;
+/// For chores that found a heap locked.
+constexpr coverage::Moment retry_time = 10'000'000;
 
 void renew_estimates(const Heap& heap, const wire::Description& newer) {
   wire::Description description = heap.description;
@@ -116,13 +117,13 @@ void evict(const std::vector<Job>& jobs) {
   if (failure) pg::log_failure("evict", *failure);
 }
 
-/// Tells the ledger and the policy what one heap holds.
-void announce(const HeapRecord& record) {
-  const HeapPointer heap = open_heap(record.heap, AccessShareLock);
-  if (!heap) return;
-  ledger::Weight weight{0, file_bytes(record.heap), ledger::weight(heap->id()).dead};
+/// Tells the ledger and the policy what one heap holds. False if it is locked, or yet to be swept.
+bool announce(Oid relation) {
+  const HeapPointer heap = open_heap(relation, AccessShareLock);
+  if (!heap) return !Catalog(SnapshotSelf).tick(relation);
+  ledger::Weight weight{0, file_bytes(relation), ledger::weight(heap->id()).dead};
   std::vector<HeldUnit> units;
-  for (const ObjectRecord& object : Catalog(SnapshotSelf).all_objects(record.heap)) {
+  for (const ObjectRecord& object : Catalog(SnapshotSelf).all_objects(relation)) {
     weight.rows += object.bytes;
     std::ranges::copy(held_units(*heap, object), std::back_inserter(units));
   }
@@ -131,6 +132,14 @@ void announce(const HeapRecord& record) {
     for (const auto& [unit, size] : units) policy.stored(unit, size);
   });
   show_life();
+  return true;
+}
+
+/// Each heap gets a transaction, since all their locks together may not fit in the lock table.
+bool try_announce(Oid heap) {
+  bool done = false;
+  pg::try_transaction([&] { done = !has_catalog() || announce(heap); });
+  return done;
 }
 
 class Applier {
@@ -138,10 +147,11 @@ class Applier {
   void run() {
     while (true) {
       show_life();
-      if (do_chores(); !has_store_) break;
+      do_chores();
       if (take_batch([&](const Batch& batch) { return std::visit(*this, batch); })) {
+        has_store_ = true;
         leave_at_ = pg::monotonic_now() + idle_time;
-      } else if (pg::monotonic_now() < leave_at_) {
+      } else if (has_store_ && pg::monotonic_now() < leave_at_) {
         pg::wait_for_latch(500ms);
       } else {
         break;
@@ -171,9 +181,16 @@ class Applier {
     if (claim_announcement()) {
       pg::try_transaction([&] {
         has_store_ = has_catalog();
-        if (has_store_) std::ranges::for_each(Catalog(SnapshotSelf).heaps(), announce);
+        unannounced_.clear();
+        if (!has_store_) return;
+        for (const HeapRecord& record : Catalog(SnapshotSelf).heaps()) {
+          unannounced_.push_back(record.heap);
+        }
       });
+      sweep_at_ = 0;
     }
+    if (sweep_at_ && *sweep_at_ <= pg::monotonic_now()) sweep();
+    if (std::erase_if(unannounced_, try_announce) > 0) must_shrink_ = true;
     for (auto jobs = take_jobs(true); !jobs.empty(); jobs = take_jobs(true)) evict(jobs);
     if (std::exchange(must_shrink_, false) && ledger::total().rows > settings::capacity()) {
       Edit::run([](Edit& edit) { edit.make_room([](const policy::Unit&) { return true; }); });
@@ -190,8 +207,9 @@ class Applier {
   }
 
   void sweep() {
-    swept_ = false;
-    pg::try_transaction([&] { swept_ = !has_catalog() || sweep_heaps(); });
+    bool swept = false;
+    pg::try_transaction([&] { swept = !has_catalog() || sweep_heaps(); });
+    sweep_at_ = swept ? std::nullopt : std::optional(pg::monotonic_now() + retry_time);
   }
 
   /// Whoever summoned an applier meanwhile has set `visit_at`, and gets a new one.
@@ -200,6 +218,7 @@ class Applier {
     Site* site = state->site(MyDatabaseId);
     if (site == nullptr) return;
     site->applier = {};
+    if (!unannounced_.empty()) site->announced = 0;
     state->wake_supervisor();
     if (site->visit_at || std::ranges::count(state->parcels, MyDatabaseId, &Parcel::database) > 0) {
       if (!has_store_) site->announced = 0;
@@ -208,13 +227,14 @@ class Applier {
       state->sites.erase(state->sites.begin() + (site - state->sites.data()));
     } else {
       site->heartbeat.reset();
-      if (!swept_) site->visit_at = pg::monotonic_now() + sweep_retry_time;
+      if (sweep_at_ || !unannounced_.empty()) site->visit_at = pg::monotonic_now() + retry_time;
     }
   }
 
   bool has_store_ = true;
   bool must_shrink_ = true;
-  bool swept_ = true;
+  std::optional<coverage::Moment> sweep_at_;
+  std::vector<Oid> unannounced_;
   coverage::Moment leave_at_ = 0;
 };
 
@@ -226,6 +246,8 @@ bool take_post(Oid database) {
   return true;
 }
 
+bool connected = false;
+
 /// For an applier that is ended before it leaves.
 void abandon_post(int /*code*/, Datum database) {
   ledger::reserve(0, 0);
@@ -233,8 +255,9 @@ void abandon_post(int /*code*/, Datum database) {
   Site* site = state->site(DatumGetObjectId(database));
   if (site == nullptr || site->applier.pid != MyProcPid) return;
   *site = {site->database};
-  // One that could not even connect would fail again.
-  const bool awaited = std::ranges::count(state->parcels, MyDatabaseId, &Parcel::database) > 0;
+  // One that could not even connect would fail again. Its senders give up instead.
+  const bool awaited =
+      connected && std::ranges::count(state->parcels, MyDatabaseId, &Parcel::database) > 0;
   if (awaited) state->summon(*site);
   state->wake_supervisor();
 }
@@ -248,6 +271,7 @@ extern "C" void delta_applier_main(Datum database) {
     pg::call([&] { before_shmem_exit(store::abandon_post, database); });
     if (!store::take_post(DatumGetObjectId(database))) return;
     pg::begin_worker(DatumGetObjectId(database));
+    store::connected = true;
     pg::call([] { SetConfigOption("lock_timeout", "100ms", PGC_SUSET, PGC_S_OVERRIDE); });
     store::Applier().run();
   });

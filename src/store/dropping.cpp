@@ -57,7 +57,11 @@ void on_object_access(ObjectAccessType access, Oid catalog, Oid object, int part
 }
 
 void forget_dropped() {
-  if (!dropped.heaps.empty() || dropped.left_over) request_visit(MyDatabaseId);
+  // No event trigger sweeps after a temporary table, or under session_replication_role = replica.
+  const auto is_here = [](policy::HeapId heap) { return database_of(heap) == MyDatabaseId; };
+  const bool orphans =
+      !dropped.foreign_tables.empty() && std::ranges::any_of(ledger::heaps(), is_here);
+  if (!dropped.heaps.empty() || dropped.left_over || orphans) request_visit(MyDatabaseId);
   for (const Oid database : dropped.databases) {
     std::ranges::copy_if(ledger::heaps(), std::back_inserter(dropped.heaps),
                          [&](policy::HeapId heap) { return database_of(heap) == database; });

@@ -8,8 +8,10 @@
 #include "delta/store/crew.h"
 
 extern "C" {
+#include "access/xact.h"
 #include "miscadmin.h"
 #include "storage/dsm.h"
+#include "utils/resowner.h"
 }
 
 namespace delta::store {
@@ -52,13 +54,71 @@ pg::Error unresponsive() {
           "Check that max_worker_processes leaves room for Delta's workers."};
 }
 
-bool post(dsm_handle segment) {
-  const auto state = crew.write();
-  Site* site = state->add_site(MyDatabaseId);
-  if (site == nullptr || state->parcels.size() == state->parcels.capacity()) return false;
-  state->parcels.push_back({MyDatabaseId, segment});
-  state->summon(*site);
-  return true;
+pg::Error no_shared_memory() {
+  return {ERRCODE_OUT_OF_MEMORY, "dynamic shared memory has no room for the rows",
+          "Make /dev/shm larger, or set min_dynamic_shared_memory."};
+}
+
+/// Null if there is no room, as in a container's small /dev/shm. The caller must detach it.
+dsm_segment* create_segment(std::size_t size) {
+  MemoryContext context = CurrentMemoryContext;
+  ResourceOwner owner = CurrentResourceOwner;
+  dsm_segment* volatile segment = nullptr;
+  BeginInternalSubTransaction(nullptr);
+  PG_TRY();
+  {
+    segment = dsm_create(size, DSM_CREATE_NULL_IF_MAXSEGMENTS);
+    if (segment != nullptr) dsm_pin_mapping(segment);
+    ReleaseCurrentSubTransaction();
+  }
+  PG_CATCH();
+  {
+    MemoryContextSwitchTo(context);
+    ErrorData* error = CopyErrorData();
+    FlushErrorState();
+    RollbackAndReleaseCurrentSubTransaction();
+    CurrentResourceOwner = owner;
+    if (error->sqlerrcode == ERRCODE_QUERY_CANCELED) ReThrowError(error);
+    FreeErrorData(error);
+  }
+  PG_END_TRY();
+  MemoryContextSwitchTo(context);
+  CurrentResourceOwner = owner;
+  return segment;
+}
+
+/// A parcel's place in the queue, which its sender gives up however the wait ends.
+class Posting {
+ public:
+  explicit Posting(dsm_handle segment) : segment_(segment) {
+    const auto state = crew.write();
+    Site* site = state->add_site(MyDatabaseId);
+    accepted_ = site != nullptr && state->parcels.size() < state->parcels.capacity();
+    if (!accepted_) return;
+    state->parcels.push_back({MyDatabaseId, segment});
+    state->summon(*site);
+  }
+  Posting(const Posting&) = delete;
+  Posting& operator=(const Posting&) = delete;
+  ~Posting() {
+    const auto state = crew.write();
+    const auto found = std::ranges::find(state->parcels, segment_, &Parcel::segment);
+    if (found != state->parcels.end()) state->parcels.erase(found);
+  }
+
+  bool accepted() const { return accepted_; }
+
+ private:
+  dsm_handle segment_;
+  bool accepted_ = false;
+};
+
+/// Missing if no applier runs, or is on its way.
+std::optional<coverage::Moment> silence() {
+  const auto state = crew.read();
+  const auto site = std::ranges::find(state->sites, MyDatabaseId, &Site::database);
+  if (site == state->sites.end() || !site->heartbeat) return std::nullopt;
+  return pg::monotonic_now() - *site->heartbeat;
 }
 
 std::optional<dsm_handle> oldest_parcel() {
@@ -79,24 +139,19 @@ void answer(dsm_segment* segment, Datum /*unused*/) {
 
 }  // namespace
 
-bool applier_responds() {
-  const auto state = crew.read();
-  const auto site = std::ranges::find(state->sites, MyDatabaseId, &Site::database);
-  return site == state->sites.end() || !site->heartbeat ||
-         pg::monotonic_now() - *site->heartbeat < patience;
-}
+bool applier_responds() { return silence().value_or(0) < patience; }
 
 std::optional<pg::Error> hand_over(const Batch& batch) {
   const std::string bytes = encode(batch);
-  const Segment segment(pg::call(
-      [&] { return dsm_create(sizeof(Label) + bytes.size(), DSM_CREATE_NULL_IF_MAXSEGMENTS); }));
-  if (segment.get() == nullptr) return unresponsive();
+  const Segment segment(pg::call([&] { return create_segment(sizeof(Label) + bytes.size()); }));
+  if (segment.get() == nullptr) return no_shared_memory();
   Label* label = new (segment.label()) Label{.size = bytes.size()};
   bytes.copy(segment.batch(), bytes.size());
 
-  if (!post(dsm_segment_handle(segment.get()))) return unresponsive();
+  const Posting posting(dsm_segment_handle(segment.get()));
+  if (!posting.accepted()) return unresponsive();
   while (!label->done) {
-    if (!applier_responds()) return unresponsive();
+    if (silence().value_or(patience) >= patience && !label->done) return unresponsive();
     pg::wait_for_latch(100ms);
   }
   if (label->sqlstate == ERRCODE_SUCCESSFUL_COMPLETION) return std::nullopt;

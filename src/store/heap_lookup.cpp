@@ -6,7 +6,9 @@
 #include "delta/pg/latest_snapshot.h"
 #include "delta/pg/module.h"
 #include "delta/remote/options.h"
+#include "delta/store/crew.h"
 #include "delta/store/heap.h"
+#include "delta/store/ledger.h"
 
 extern "C" {
 #include "access/htup_details.h"
@@ -141,7 +143,12 @@ HeapPointer find_heap(Oid table, Oid mapping) {
   const pg::LatestSnapshot snapshot;
   for (const HeapRecord& record : Catalog(snapshot.get()).heaps()) {
     if (!matches(record)) continue;
-    if (HeapPointer heap = open_heap(record.heap, AccessShareLock)) return heap;
+    if (HeapPointer heap = open_heap(record.heap, AccessShareLock)) {
+      // A database made from a template has a store that nobody has counted.
+      if (!std::ranges::binary_search(ledger::heaps(), heap->id()))
+        request_visit(database_of(heap->id()));
+      return heap;
+    }
   }
   return nullptr;
 }

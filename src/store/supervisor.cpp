@@ -75,9 +75,7 @@ class Supervisor {
     if (unknown_.empty()) return;
     const auto state = crew.write();
     const Site* last = state->site(last_visited_);
-    if (last != nullptr && last->announced == 0 && (last->visit_at || last->applier.database)) {
-      return;
-    }
+    if (last != nullptr && last->announced == 0 && last->heartbeat) return;
     last_visited_ = unknown_.back();
     unknown_.pop_back();
     if (Site* site = state->add_site(last_visited_)) state->summon(*site);
