@@ -11,6 +11,7 @@
 #include "delta/store/crew.h"
 #include "delta/store/fetch.h"
 #include "delta/store/handoff.h"
+#include "delta/store/vacuum.h"
 #include "delta/store/verify.h"
 
 extern "C" {
@@ -56,6 +57,18 @@ struct Target {
     routing::ScanNeed need = routing::ScanNeed::of(scan, heap).value();
     need.refine();
     return {need.region.keys, need.region.cuts, heap.all_columns};
+  }
+
+  /// Under every mapping. Unlike a query, which can ship, a command waits for one being rewritten.
+  std::vector<Oid> lock_heaps() const {
+    std::vector<Oid> heaps;
+    const pg::LatestSnapshot snapshot;
+    for (const store::HeapRecord& record : store::Catalog(snapshot.get()).heaps()) {
+      if (record.table != table) continue;
+      pg::call([&] { LockRelationOid(record.heap, AccessShareLock); });
+      heaps.push_back(record.heap);
+    }
+    return heaps;
   }
 
   Oid table = InvalidOid;
@@ -121,6 +134,12 @@ using namespace delta;
 DELTA_SQL_FUNCTION(delta_load) {
   const inspect::Target target(fcinfo, "delta.load()");
   inspect::CountedSource source(target);
+  // Before the heap is locked, which would keep it from being rewritten.
+  if (!store::await_room_in_files()) {
+    throw pg::Error(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED, "the store's files wait for a vacuum",
+                    "End long transactions in the cache, or raise delta.cache_size.");
+  }
+  target.lock_heaps();
   std::optional<pg::Error> failure;
   // A reset may drop the stale objects first, and then the heap.
   for (int tries = 0; tries < 3; ++tries) {
@@ -133,12 +152,8 @@ DELTA_SQL_FUNCTION(delta_load) {
 
 DELTA_SQL_FUNCTION(delta_evict) {
   const inspect::Target target(fcinfo, "delta.evict()");
-  const pg::LatestSnapshot snapshot;
-  for (const store::HeapRecord& record : store::Catalog(snapshot.get()).heaps()) {
-    if (record.table != target.table) continue;
-    pg::call([&] { LockRelationOid(record.heap, AccessShareLock); });
-    if (const auto heap = store::open_heap(record.heap, AccessShareLock))
-      inspect::evict(target, *heap);
+  for (const Oid locked : target.lock_heaps()) {
+    if (const auto heap = store::open_heap(locked, AccessShareLock)) inspect::evict(target, *heap);
   }
   PG_RETURN_VOID();
 }
@@ -147,6 +162,7 @@ DELTA_SQL_FUNCTION(delta_verify) {
   const inspect::Target target(fcinfo, "delta.verify()");
   pg::ResultSet result(fcinfo);
   inspect::CountedSource source(target);
+  target.lock_heaps();
   if (const auto heap =
           store::find_heap(target.table, store::mapping_for(target.table, source.user()))) {
     for (const store::Difference& difference : store::verify(source, heap)) {

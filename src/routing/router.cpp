@@ -14,6 +14,7 @@
 #include "delta/routing/timeline.h"
 #include "delta/store/crew.h"
 #include "delta/store/handoff.h"
+#include "delta/store/ledger.h"
 #include "delta/store/shared_policy.h"
 #include "delta/store/vacuum.h"
 
@@ -117,7 +118,12 @@ std::string Router::reach_store() {
 std::string Router::bring(const policy::Choice& choice, bool again) {
   if (!store::applier_responds()) return "the cache's applier does not respond";
   const bool fills = !survey_.is_held();
-  if (fills && store::files_are_full()) return "the store's files wait for a vacuum";
+  if (store::files_are_full()) return "the store's files wait for a vacuum";
+  for (const TableNeed& table : survey_.tables()) {
+    if (store::ledger::is_put_off(table.probe.heap->id(), store::ledger::Work::writing)) {
+      return "rows could not be stored a moment ago";
+    }
+  }
   if (fills && !again) {
     std::string obstacle = load(choice);
     if (!obstacle.empty() || (survey_.is_held() && window().admits(survey_.validity()))) {

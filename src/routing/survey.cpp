@@ -4,6 +4,7 @@
 
 #include "delta/local/run.h"
 #include "delta/routing/buffered_rows.h"
+#include "delta/store/units.h"
 
 namespace delta::routing {
 
@@ -29,6 +30,9 @@ std::string Survey::prepare(const HeapFinder& find) {
       if (scan.table != table) continue;
       std::optional<ScanNeed> need = ScanNeed::of(scan, *heap);
       if (!need) return "the query reads a column that is unreadable, or not as it was imported";
+      if (store::reaches_too_many_objects(*heap, need->reach())) {
+        return "the footprint has too many objects; the table needs a smaller depth";
+      }
       tables.back().scans.push_back(std::move(*need));
     }
   }

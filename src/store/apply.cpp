@@ -135,6 +135,7 @@ class Merge {
   }
 
   void hold_wanted() {
+    std::map<Object, coverage::Regions> added;
     for (const coverage::Region& wanted : request_.wanted) {
       coverage::Cuts cuts = wanted.cuts;
       if (reply_.threshold && request_.top) {
@@ -145,15 +146,23 @@ class Merge {
       for (const Object object : heap_.tiling.objects(wanted.keys)) {
         if (!targets_.contains(object)) continue;
         const space::RangeSet keys = wanted.keys.clipped(heap_.tiling.keys_of(object));
-        coverage::hold(edit_.rewrite(object).regions, {keys, cuts, wanted.columns});
+        added[object].push_back({keys, cuts, wanted.columns});
+        coverage::hold(edit_.rewrite(object).regions, added[object].back());
       }
     }
-    for (const auto& [object, target] : targets_) {
-      coverage::Regions regions = edit_.object(object).regions;
-      if (coverage::forget_smallest(regions, max_regions_in_object, max_ranges_in_object)) {
-        edit_.shrink(object, std::move(regions));
-      }
+    for (const auto& [object, regions] : added) bound_regions(object, regions);
+  }
+
+  /// The `added` ones stay however small they are, since a query is waiting for them.
+  void bound_regions(Object object, const coverage::Regions& added) {
+    coverage::Regions regions = edit_.object(object).regions;
+    if (regions.size() <= max_regions_in_object &&
+        coverage::count_ranges(regions) <= max_ranges_in_object) {
+      return;
     }
+    coverage::forget_smallest(regions, max_regions_in_object / 4 * 3, max_ranges_in_object / 4 * 3);
+    for (const coverage::Region& region : added) coverage::hold(regions, region);
+    edit_.shrink(object, std::move(regions));
   }
 
   void record_digests() {

@@ -2,8 +2,11 @@
 
 #include <algorithm>
 
+#include "delta/pg/clock.h"
 #include "delta/pg/worker.h"
 #include "delta/store/crew.h"
+#include "delta/store/handoff.h"
+#include "delta/store/heap_files.h"
 #include "delta/store/ledger.h"
 #include "delta/store/shared_policy.h"
 #include "delta/store/vacuum.h"
@@ -18,6 +21,7 @@ namespace {
 
 /// The policy's sizes are near the truth, so its first victims nearly always suffice.
 constexpr int max_rounds = 8;
+constexpr coverage::Moment wait_for_other_databases = 2'000'000;
 
 bool is_local(const policy::Unit& unit) { return database_of(unit.heap) == MyDatabaseId; }
 
@@ -28,10 +32,26 @@ std::vector<policy::Unit> victims(policy::Bytes room,
   return units;
 }
 
+/// Rows that were rolled back still take room in the files.
+void weigh_after_failure(Oid relation) {
+  pg::try_transaction([&] {
+    const HeapPointer heap = open_heap(relation, AccessShareLock);
+    if (!heap) return;
+    const policy::Bytes files = file_bytes(relation);
+    const policy::Bytes growth = files - ledger::weight(heap->id()).files;
+    ledger::weigh(heap->id(), 0, std::max<policy::Bytes>(growth, 0), files);
+    vacuum_if_due(heap->id());
+  });
+}
+
+/// The heaps that the running edit has opened. They are needed after it has been destroyed.
+std::vector<Oid> opened_heaps;
+
 }  // namespace
 
 std::optional<pg::Error> Edit::run(const std::function<void(Edit&)>& body) {
   std::map<Oid, HeapEdit> written;
+  opened_heaps.clear();
   std::optional<pg::Error> failure = pg::try_transaction([&] {
     // Destroyed in here on failure, while its tables may still be left to the abort.
     Edit edit;
@@ -39,7 +59,9 @@ std::optional<pg::Error> Edit::run(const std::function<void(Edit&)>& body) {
     for (auto& [oid, heap] : edit.heaps_) heap.write();
     written = std::move(edit.heaps_);
   });
-  if (!failure) {
+  if (failure) {
+    std::ranges::for_each(opened_heaps, weigh_after_failure);
+  } else {
     for (const auto& [oid, heap] : written) {
       heap.publish();
       vacuum_if_due(heap.heap().id());
@@ -54,6 +76,7 @@ HeapEdit* Edit::heap(Oid heap) {
   HeapPointer opened = open_heap(heap, RowExclusiveLock);
   std::optional<TickRecord> tick = opened ? Catalog(SnapshotSelf).tick(heap) : std::nullopt;
   if (!tick) return nullptr;
+  opened_heaps.push_back(heap);
   return &heaps_.try_emplace(heap, std::move(opened), std::move(*tick)).first->second;
 }
 
@@ -77,9 +100,10 @@ void Edit::make_room(const std::function<bool(const policy::Unit&)>& evictable) 
   const policy::Bytes capacity = settings::capacity();
   const auto excess = [&] { return ledger::total().rows + growth() - capacity; };
 
-  // Only its own applier can evict from another database, and that is too late for this edit.
+  // Only its own applier can evict from another database.
+  std::vector<policy::Unit> elsewhere;
   if (excess() > 0) {
-    std::vector<policy::Unit> elsewhere = victims(excess(), evictable);
+    elsewhere = victims(excess(), evictable);
     std::erase_if(elsewhere, is_local);
     enqueue(Job::Kind::evict, InvalidOid, elsewhere);
   }
@@ -91,9 +115,15 @@ void Edit::make_room(const std::function<bool(const policy::Unit&)>& evictable) 
     tried.insert(units.begin(), units.end());
     if (!evict(units)) break;
   }
-  if (!ledger::reserve(growth(), capacity)) {
-    throw pg::Error(no_room, "the rows do not fit in the cache",
-                    "Raise delta.cache_size, or load fewer rows.");
+  // That applier may be waiting for this one, so this is the last resort, and brief.
+  const coverage::Moment deadline = pg::monotonic_now() + wait_for_other_databases;
+  while (!ledger::reserve(growth(), capacity)) {
+    if (elsewhere.empty() || growth() > capacity || pg::monotonic_now() > deadline) {
+      throw pg::Error(no_room, "the rows do not fit in the cache",
+                      "Raise delta.cache_size, or load fewer rows.");
+    }
+    show_life();
+    pg::wait_for_latch(std::chrono::milliseconds(5));
   }
 }
 

@@ -5,9 +5,11 @@
 #include "delta/journal/progress.h"
 #include "delta/pg/latest_snapshot.h"
 #include "delta/store/archived.h"
+#include "delta/store/edit.h"
 #include "delta/store/handoff.h"
 #include "delta/store/ledger.h"
 #include "delta/store/request.h"
+#include "delta/store/units.h"
 #include "delta/wire/damaged.h"
 
 namespace delta::store {
@@ -17,6 +19,20 @@ using Status = wire::TableReply::Status;
 
 /// A piece can be overtaken by another fetch into the same objects.
 constexpr int attempts_for_piece = 4;
+
+/// Rows that cannot be stored cross the link twice, so for this long none are fetched.
+constexpr coverage::Moment rest_after_failure = 5'000'000;
+
+std::optional<pg::Error> deliver(Delivery delivery, std::span<const Order> orders) {
+  std::optional<pg::Error> failure = hand_over(std::move(delivery));
+  // Unlike a full disk, these two say nothing about the next batch.
+  if (failure && failure->sqlstate != no_room && failure->sqlstate != ERRCODE_LOCK_NOT_AVAILABLE) {
+    for (const Order& order : orders) {
+      ledger::put_off(order.probe->heap->id(), ledger::Work::writing, rest_after_failure);
+    }
+  }
+  return failure;
+}
 
 pg::Error history_lost() {
   return {ERRCODE_T_R_SERIALIZATION_FAILURE,
@@ -93,11 +109,12 @@ Receipt fetch_from_archive(Source& source, const Order& order) {
     receipt.failure = too_large();
     return receipt;
   }
-  receipt.failure = hand_over(Delivery{source.user(),
-                                       at,
-                                       {std::move(request.to_applier)},
-                                       wire::encode(wire::SyncRequest{{request.to_repository}}),
-                                       wire::encode(reply)});
+  receipt.failure = deliver({source.user(),
+                             at,
+                             {std::move(request.to_applier)},
+                             wire::encode(wire::SyncRequest{{request.to_repository}}),
+                             wire::encode(reply)},
+                            {&order, 1});
   return receipt;
 }
 
@@ -161,7 +178,7 @@ Receipt fetch(Source& source, std::span<const Order> orders) {
   }
   if (receipt.unchanged) return receipt;
   journal::Progress::enter(journal::Load::Phase::storing);
-  std::optional<pg::Error> failure = hand_over(std::move(delivery));
+  std::optional<pg::Error> failure = deliver(std::move(delivery), orders);
   if (!receipt.failure) receipt.failure = std::move(failure);
   return receipt;
 }
@@ -169,6 +186,10 @@ Receipt fetch(Source& source, std::span<const Order> orders) {
 std::optional<pg::Error> fetch_in_pieces(Source& source, const HeapPointer& heap,
                                          const coverage::Regions& wanted) {
   const space::RangeSet keys = coverage::keys_of(wanted);
+  if (reaches_too_many_objects(*heap, keys)) {
+    return pg::Error(ERRCODE_PROGRAM_LIMIT_EXCEEDED, "the rows lie in too many objects",
+                     "Give the table a smaller depth, or load fewer rows.");
+  }
   const std::vector<space::RangeSet> pieces = pieces_of(*heap, keys);
   journal::Progress progress(heap->record.table, source.user(), std::ssize(pieces));
   for (const space::RangeSet& piece : pieces) {

@@ -23,6 +23,8 @@ struct Entry {
   Weight weight;
   coverage::Validity unchanged{0, 0, coverage::never};
   Oid user = InvalidOid;
+  /// For each kind of Work.
+  std::array<coverage::Moment, 2> put_off_until{};
 };
 
 struct Ledger {
@@ -103,6 +105,15 @@ void weigh(policy::HeapId heap, policy::Bytes growth, policy::Bytes died, policy
 
 void vacuumed(policy::HeapId heap, policy::Bytes files) {
   change(heap, [&](Entry& entry) { entry.weight = {entry.weight.rows, files, 0}; });
+}
+
+void put_off(policy::HeapId heap, Work work, coverage::Moment duration) {
+  const coverage::Moment until = pg::monotonic_now() + duration;
+  change(heap, [&](Entry& entry) { entry.put_off_until[static_cast<int>(work)] = until; });
+}
+
+bool is_put_off(policy::HeapId heap, Work work) {
+  return pg::monotonic_now() < entry_of(heap).put_off_until[static_cast<int>(work)];
 }
 
 void confirm(policy::HeapId heap, const coverage::Validity& span, Oid user) {

@@ -11,11 +11,13 @@
 #include "delta/store/crew.h"
 #include "delta/store/fetch.h"
 #include "delta/store/handoff.h"
+#include "delta/store/ledger.h"
 #include "delta/store/units.h"
 #include "delta/store/vacuum.h"
 
 extern "C" {
 #include "storage/ipc.h"
+#include "storage/proc.h"
 }
 
 namespace delta::store {
@@ -26,8 +28,17 @@ using namespace std::chrono_literals;
 /// A new connection costs bytes, so a loader waits a little for more work.
 constexpr coverage::Moment idle_time = 3'000'000;
 
+/// The server cancels an autovacuum worker whose lock is wanted, or whose database is to be copied
+/// or renamed. A fetch can last as long as the link is frozen, so it asks to be treated alike.
+void give_way_to_others(bool yes) {
+  LWLockAcquire(ProcArrayLock, LW_EXCLUSIVE);
+  MyProc->statusFlags =
+      (MyProc->statusFlags & ~PROC_IS_AUTOVACUUM) | (yes ? PROC_IS_AUTOVACUUM : 0);
+  ProcGlobal->statusFlags[MyProc->pgxactoff] = MyProc->statusFlags;
+  LWLockRelease(ProcArrayLock);
+}
+
 void load(Source& source, const HeapPointer& heap, std::span<const Job> jobs) {
-  if (files_are_full()) return;
   coverage::Regions wanted;
   for (const Job& job : jobs) coverage::gather(wanted, whole_units(*heap, job.objects, job.column));
   fetch_in_pieces(source, heap, wanted);
@@ -49,8 +60,8 @@ void pull(Source& source, const HeapPointer& heap, std::span<const Job> jobs) {
 void fetch_for(std::span<const Job> jobs) {
   const Job& first = jobs.front();
   const HeapPointer heap = open_heap(relation_of(first.heap), AccessShareLock);
-  if (!heap || !applier_responds() ||
-      mapping_for(heap->record.table, first.user) != heap->record.mapping) {
+  if (!heap || !applier_responds() || ledger::is_put_off(first.heap, ledger::Work::writing) ||
+      files_are_full() || mapping_for(heap->record.table, first.user) != heap->record.mapping) {
     return;
   }
   const pg::RestrictedRole role(first.user);
@@ -74,7 +85,9 @@ const char* description_of(Job::Kind kind) {
 
 void work_on(std::span<const Job> jobs) {
   const pg::Activity activity(description_of(jobs.front().kind));
-  if (jobs.front().kind == Job::Kind::vacuum) return vacuum_heap(jobs.front().heap);
+  const bool vacuums = jobs.front().kind == Job::Kind::vacuum;
+  give_way_to_others(!vacuums);
+  if (vacuums) return vacuum_heap(jobs.front().heap);
   if (const auto failure = pg::try_transaction([&] { fetch_for(jobs); })) {
     pg::log_failure("fetch in the background", *failure);
   }

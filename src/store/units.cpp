@@ -15,6 +15,14 @@ int base_unit(const Heap& heap) {
 
 }  // namespace
 
+bool reaches_too_many_objects(const Heap& heap, const space::RangeSet& keys) {
+  // A depth that Delta chooses gives at most 2^17 objects, and a growing range twice as many.
+  constexpr space::Key max_objects = 300'000;
+  // Far from its home keys, the objects of a range are few, though their numbers lie far apart.
+  const space::Key at_home = heap.objects({heap.description.curve.home_keys()}).measure();
+  return 2 * at_home > max_objects && heap.objects(keys).measure() > max_objects;
+}
+
 std::vector<int> units_for(const Heap& heap, const coverage::ColumnSet& columns) {
   if (!heap.columns_apart) return {policy::Unit::all_columns};
   coverage::ColumnSet units = columns - heap.base_columns;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "delta/pg/clock.h"
 #include "delta/pg/worker.h"
 #include "delta/store/crew.h"
 #include "delta/store/heap_files.h"
@@ -13,7 +14,9 @@ extern "C" {
 #include "commands/cluster.h"
 #include "commands/vacuum.h"
 #include "nodes/makefuncs.h"
+#include "storage/lmgr.h"
 #include "tcop/pquery.h"
+#include "utils/guc.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 }
@@ -22,16 +25,31 @@ namespace delta::store {
 namespace {
 
 constexpr policy::Bytes megabyte = 1 << 20;
-/// Even an empty heap has a few pages, and so has each of its indexes.
+constexpr coverage::Moment second = 1'000'000;
+/// Keeps a tiny cache from being rewritten all the time.
 constexpr policy::Bytes file_allowance = 8 * megabyte;
+/// Even an empty heap has a few pages, and so has each of its indexes.
+constexpr policy::Bytes heap_allowance = megabyte / 8;
 
-policy::Bytes file_limit() { return 2 * settings::capacity() + file_allowance; }
+policy::Bytes file_limit() {
+  return 2 * settings::capacity() + file_allowance + heap_allowance * std::ssize(ledger::heaps());
+}
 
 bool nearly_full() { return ledger::total().files > file_limit() - file_allowance / 2; }
 
 /// A fresh heap's indexes take up to two thirds as much as its rows.
 bool is_bloated(const ledger::Weight& weight) {
-  return weight.files > weight.rows / 10 * 18 + megabyte / 4;
+  return weight.files > weight.rows / 10 * 18 + heap_allowance;
+}
+
+bool rewrite_is_due(policy::HeapId heap) {
+  return is_bloated(ledger::weight(heap)) && !ledger::is_put_off(heap, ledger::Work::rewriting);
+}
+
+void queue_rewrites() {
+  for (const policy::HeapId heap : ledger::heaps()) {
+    if (rewrite_is_due(heap)) enqueue({Job::Kind::vacuum, heap});
+  }
 }
 
 VacuumRelation* target(Oid relation) { return makeVacuumRelation(nullptr, relation, NIL); }
@@ -64,6 +82,12 @@ void weigh_files(Oid heap) {
 }
 
 void rewrite(Oid heap) {
+  // A busy heap is never free by chance. While this waits, new queries ship without locking it.
+  pg::call([&] {
+    set_config_option("lock_timeout", "500ms", PGC_SUSET, PGC_S_SESSION, GUC_ACTION_LOCAL, true,
+                      ERROR, false);
+    LockRelationOid(heap, AccessExclusiveLock);
+  });
   const HeapPointer opened = open_heap(heap, AccessExclusiveLock);
   if (!opened) return;
   ClusterParams parameters{};
@@ -74,15 +98,27 @@ void rewrite(Oid heap) {
 
 }  // namespace
 
-bool files_are_full() { return ledger::total().files > file_limit(); }
+bool files_are_full() {
+  if (ledger::total().files <= file_limit()) return false;
+  queue_rewrites();
+  return true;
+}
+
+bool await_room_in_files() {
+  constexpr policy::Bytes rewritten_in_a_second = 20 * megabyte;
+  const coverage::Moment deadline =
+      pg::monotonic_now() + (3 + ledger::total().files / rewritten_in_a_second) * second;
+  while (files_are_full()) {
+    if (pg::monotonic_now() > deadline) return false;
+    pg::wait_for_latch(std::chrono::milliseconds(20));
+  }
+  return true;
+}
 
 void vacuum_if_due(policy::HeapId heap) {
   const ledger::Weight weight = ledger::weight(heap);
   if (weight.dead > std::max(weight.rows / 5, megabyte)) enqueue({Job::Kind::vacuum, heap});
-  if (!nearly_full()) return;
-  for (const policy::HeapId other : ledger::heaps()) {
-    if (is_bloated(ledger::weight(other))) enqueue({Job::Kind::vacuum, other});
-  }
+  if (nearly_full()) queue_rewrites();
 }
 
 void vacuum_heap(policy::HeapId heap) {
@@ -90,7 +126,14 @@ void vacuum_heap(policy::HeapId heap) {
   const auto attempt = [](const std::function<void()>& step) {
     if (const auto failure = pg::try_transaction(step)) pg::log_failure("vacuum", *failure);
   };
-  if (nearly_full() && is_bloated(ledger::weight(heap))) attempt([&] { rewrite(relation); });
+  if (nearly_full() && rewrite_is_due(heap)) {
+    const coverage::Moment start = pg::monotonic_now();
+    attempt([&] { rewrite(relation); });
+    // An old snapshot or a long reader is in the way, and trying again at once would be no use.
+    if (is_bloated(ledger::weight(heap))) {
+      ledger::put_off(heap, ledger::Work::rewriting, second + 5 * (pg::monotonic_now() - start));
+    }
+  }
   if (ledger::weight(heap).dead == 0) return;
   attempt([&] { pg::call([&] { vacuum_with_catalog(relation); }); });
   attempt([&] { weigh_files(relation); });

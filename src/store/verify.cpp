@@ -46,7 +46,8 @@ class Digests {
 
  private:
   std::uint64_t hash_of(const Row& row, int column) const {
-    if (row.is_null(column)) return row.columns().contains(column) ? 1 : 0;
+    if (!row.columns().contains(column)) return 0;
+    if (row.is_null(column)) return 1;
     const auto* attribute = TupleDescAttr(descriptor_, attribute_of(column) - 1);
     Datum value = row.value(column);
     // A value read from a tuple is sign-extended, and one from a block may not be.

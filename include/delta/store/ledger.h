@@ -38,6 +38,11 @@ bool reserve(policy::Bytes growth, policy::Bytes capacity);
 void weigh(policy::HeapId heap, policy::Bytes growth, policy::Bytes died, policy::Bytes files);
 void vacuumed(policy::HeapId heap, policy::Bytes files);
 
+/// Work on a heap that is put off for a while after it has failed.
+enum class Work { writing, rewriting };
+void put_off(policy::HeapId heap, Work work, coverage::Moment duration);
+bool is_put_off(policy::HeapId heap, Work work);
+
 /// The table had no change over `span`. Such ticks are too frequent to be worth a transaction.
 void confirm(policy::HeapId heap, const coverage::Validity& span, Oid user);
 /// Extends `validity`, that of the heap's objects which are not stale, by what was confirmed.

@@ -11,6 +11,9 @@
 
 namespace delta::store {
 
+/// Whether `keys` reach more objects than one query or load can keep account of.
+bool reaches_too_many_objects(const Heap& heap, const space::RangeSet& keys);
+
 /// The Unit::column of each unit that has one of `columns`, in ascending order.
 std::vector<int> units_for(const Heap& heap, const coverage::ColumnSet& columns);
 /// The columns that a unit adds to the heap.
