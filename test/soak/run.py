@@ -71,8 +71,9 @@ class Soak:
             for n in range(WRITERS)
         ]
         steps = [each.step for each in self.clients] + [each.step for each in writers]
-        with ThreadPoolExecutor(len(steps) + 1) as threads:
-            tasks = [threads.submit(self._repeat, step) for step in [*steps, self.gauges.read_sizes]]
+        steps.append(self.gauges.read_sizes)
+        with ThreadPoolExecutor(len(steps)) as threads:
+            tasks = [threads.submit(self._repeat, step) for step in steps]
             try:
                 self._strike_until_over(show_progress)
             finally:
