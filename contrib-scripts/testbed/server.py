@@ -161,9 +161,13 @@ class Server:
 
     def set(self, name: str, value: object) -> None:
         """ALTER SYSTEM and reload."""
+        self.set_all({name: value})
+
+    def set_all(self, settings: Mapping[str, object]) -> None:
         with self.connect() as session:
-            session.sql(f"ALTER SYSTEM SET {name} = {literal(value)}")
-        self._altered.add(name)
+            for name, value in settings.items():
+                session.sql(f"ALTER SYSTEM SET {name} = {literal(value)}")
+        self._altered.update(settings)
         self.reload()
 
     def reset(self) -> None:

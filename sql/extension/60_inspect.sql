@@ -59,7 +59,7 @@ CREATE FUNCTION delta.counters()
         foreign_table regclass, role regrole,
         local_queries bigint, pull_queries bigint, fill_queries bigint, ship_queries bigint,
         bytes_sent float8, bytes_received float8, bytes_saved float8,
-        cost float8, cost_saved float8)
+        cost float8, cost_saved float8, peer_bytes bigint)
     LANGUAGE c AS 'MODULE_PATHNAME', 'delta_counters';
 COMMENT ON FUNCTION delta.counters() IS 'the counters of delta.stats, for each role';
 
@@ -75,6 +75,10 @@ SELECT
     coalesce(c.bytes_saved, 0) AS bytes_saved,
     coalesce(c.cost, 0) AS cost,
     coalesce(c.cost_saved, 0) AS cost_saved,
+    coalesce(c.peer_bytes, 0) AS peer_bytes,
+    -- For when byte_cost and delta.peer_byte_cost are prices per gigabyte.
+    coalesce(c.cost, 0) / 1e9 AS money_spent,
+    coalesce(c.cost_saved, 0) / 1e9 AS money_saved,
     coalesce(o.objects, 0) AS cached_objects,
     coalesce(o.rows, 0) AS cached_rows,
     coalesce(o.bytes, 0) AS cached_bytes
@@ -86,7 +90,8 @@ LEFT JOIN (
         sum(local_queries)::bigint AS local_queries, sum(pull_queries)::bigint AS pull_queries,
         sum(fill_queries)::bigint AS fill_queries, sum(ship_queries)::bigint AS ship_queries,
         sum(bytes_sent)::bigint AS bytes_sent, sum(bytes_received)::bigint AS bytes_received,
-        sum(bytes_saved)::bigint AS bytes_saved, sum(cost) AS cost, sum(cost_saved) AS cost_saved
+        sum(bytes_saved)::bigint AS bytes_saved, sum(cost) AS cost, sum(cost_saved) AS cost_saved,
+        sum(peer_bytes)::bigint AS peer_bytes
     FROM delta.counters() GROUP BY foreign_table
 ) c ON c.foreign_table = t.ftrelid
 LEFT JOIN (

@@ -13,7 +13,7 @@ extern "C" {
 namespace delta::fleet::settings {
 namespace {
 
-constexpr int default_timeout_milliseconds = 500;
+constexpr int default_timeout_milliseconds = 1000;
 constexpr int max_timeout_milliseconds = 60'000;
 constexpr double default_byte_cost = 0.01;
 constexpr double max_byte_cost = 1e12;

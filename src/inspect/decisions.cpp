@@ -92,7 +92,8 @@ DELTA_SQL_FUNCTION(delta_counters) {
     if (!inspect::may_see(counters.user)) continue;
     result.add({counters.table, counters.user, counters.queries[0], counters.queries[1],
                 counters.queries[2], counters.queries[3], counters.bytes_sent,
-                counters.bytes_received, counters.bytes_saved, counters.cost, counters.cost_saved});
+                counters.bytes_received, counters.bytes_saved, counters.cost, counters.cost_saved,
+                counters.peer_bytes});
   }
   return 0;
 }

@@ -110,6 +110,15 @@ void count_traffic(Oid table, Oid user, pg::Traffic traffic, double byte_cost) {
     add(*counters, 1, traffic, 0, byte_cost);
 }
 
+void count_peer_traffic(Oid table, Oid user, std::int64_t bytes, policy::Cost cost) {
+  const auto journal = shared.write();
+  if (Counters* counters = journal->counters_of(table, user)) {
+    counters->peer_bytes += bytes;
+    counters->cost += cost;
+    counters->cost_saved -= cost;
+  }
+}
+
 std::vector<Counters> counters() {
   std::vector<Counters> found;
   const auto journal = shared.read();

@@ -2,7 +2,9 @@
 
 #include <algorithm>
 
+#include "delta/fleet/directory.h"
 #include "delta/routing/estimate.h"
+#include "delta/routing/orders.h"
 #include "delta/store/units.h"
 
 namespace delta::routing {
@@ -38,8 +40,22 @@ std::vector<Layer> layers_of(const TableNeed& table, bool held) {
   return layers;
 }
 
+/// Of loading all of a unit, which would take `bytes` from the repository alone.
+policy::Cost load_cost(const fleet::Market& market, const store::Heap& heap, space::Object object,
+                       int unit, double bytes) {
+  if (market.empty()) return heap.byte_cost * bytes;
+  return market.cost({{store::whole_units(heap, {object, object + 1}, unit)}}, bytes);
+}
+
+space::RangeSet missing_keys(const TableNeed& table) {
+  space::RangeSet keys;
+  for (const ScanNeed& scan : table.scans) keys = keys | scan.missing;
+  return keys;
+}
+
 /// Their shares are left in bytes of the footprint.
-void add_touches(policy::Demand& demand, const TableNeed& table, const Situation& situation) {
+void add_touches(policy::Demand& demand, const TableNeed& table, const Situation& situation,
+                 const fleet::Market& market) {
   const store::Heap& heap = *table.probe.heap;
   const std::vector<Layer> layers = layers_of(table, situation.held);
   for (const space::Object object : heap.tiling.objects(table.keys())) {
@@ -52,7 +68,7 @@ void add_touches(policy::Demand& demand, const TableNeed& table, const Situation
       if (touched.empty()) continue;
       policy::Touch touch{{heap.id(), object, layer.unit},
                           static_cast<policy::Bytes>(rows * layer.heap_width),
-                          heap.byte_cost * rows * layer.packed_width,
+                          load_cost(market, heap, object, layer.unit, rows * layer.packed_width),
                           (heap.density.rows(touched) + 1e-3) * layer.packed_width,
                           !layer.missing.intersects(keys)};
       if (situation.needs_changes && record != nullptr && heap.is_stale(*record)) {
@@ -64,14 +80,15 @@ void add_touches(policy::Demand& demand, const TableNeed& table, const Situation
   }
 }
 
-void add_gap(policy::Demand& demand, const TableNeed& table, const Situation& situation) {
+void add_gap(policy::Demand& demand, const TableNeed& table, const Situation& situation,
+             const fleet::Market& market) {
   if (situation.held || table.is_held()) return;
   const store::Heap& heap = *table.probe.heap;
-  policy::Gap gap{heap.id(), {}};
-  for (const ScanNeed& scan : table.scans) gap.keys = gap.keys | scan.missing;
-  demand.gaps.push_back(std::move(gap));
+  demand.gaps.push_back({heap.id(), missing_keys(table)});
   const FillEstimate fill(table, situation.top);
-  demand.fill_cost += heap.byte_cost * fill.link_bytes;
+  demand.fill_cost += market.empty()
+                          ? heap.byte_cost * fill.link_bytes
+                          : market.cost({lacking(table), table.probe.held}, fill.link_bytes);
   demand.fill_size += static_cast<policy::Bytes>(fill.heap_bytes);
 }
 
@@ -80,8 +97,10 @@ void add_gap(policy::Demand& demand, const TableNeed& table, const Situation& si
 policy::Demand demand_of(const Situation& situation) {
   policy::Demand demand;
   for (const TableNeed& table : situation.tables) {
-    add_touches(demand, table, situation);
-    add_gap(demand, table, situation);
+    const fleet::Market market(*table.probe.heap,
+                               situation.held ? space::RangeSet{} : missing_keys(table));
+    add_touches(demand, table, situation, market);
+    add_gap(demand, table, situation, market);
     demand.ship_cost = table.probe.heap->byte_cost * situation.ship_bytes;
   }
   if (situation.tables.size() > 1) std::ranges::sort(demand.touches, {}, &policy::Touch::unit);

@@ -18,6 +18,8 @@ std::uint64_t byte_limit(double budget) {
   return std::bit_ceil(static_cast<std::uint64_t>(std::clamp(3 * budget, least, most)));
 }
 
+}  // namespace
+
 coverage::Regions lacking(const TableNeed& table) {
   coverage::Regions regions;
   for (const ScanNeed& scan : table.scans) {
@@ -27,8 +29,6 @@ coverage::Regions lacking(const TableNeed& table) {
   }
   return regions;
 }
-
-}  // namespace
 
 std::vector<store::Order> tick_orders(const Survey& survey) {
   std::vector<store::Order> orders;

@@ -70,7 +70,9 @@ std::unique_ptr<executor::Rows> Router::open(bool to_the_end) {
     std::string obstacle = prepare(!store::settings::policy_kind().passive);
     count_traffic(source_->link().traffic());
     set_up_bytes_ = total(decision_.figures.traffic);
+    const fleet::Borrowed borrowed = fleet::borrowed();
     if (obstacle.empty()) obstacle = reach_store();
+    count_borrowed(borrowed);
     if (!obstacle.empty()) return ship(std::move(obstacle), to_the_end);
   } catch (remote::Unreachable& error) {
     explain_age(error);
@@ -155,12 +157,14 @@ std::string Router::load(const policy::Choice& choice) {
 std::string Router::fetch(std::span<const store::Order> orders) {
   const bool fills = !survey_.is_held();
   const double before = total(source_->link().traffic());
+  const std::int64_t borrowed = fleet::borrowed().bytes;
   const store::Receipt receipt = store::fetch(*source_, orders);
+  const bool alone = fleet::borrowed().bytes == borrowed;
   if (receipt.at != coverage::never) {
     timeline::saw_present(part_.server, receipt.position, receipt.at);
   }
   if (receipt.failure) return receipt.failure->message;
-  if (fills && orders.size() == 1 && !survey_.has_stale_objects()) {
+  if (fills && alone && orders.size() == 1 && !survey_.has_stale_objects()) {
     FillEstimate(survey_.tables()[0], survey_.footprint().top)
         .learn_bytes(total(source_->link().traffic()) - before);
   }
@@ -241,6 +245,13 @@ void Router::count_traffic(pg::Traffic now) {
   counted_ = now;
 }
 
+void Router::count_borrowed(fleet::Borrowed before) {
+  const fleet::Borrowed now = fleet::borrowed();
+  borrowed_ = {now.bytes - before.bytes, now.cost - before.cost};
+  if (borrowed_.bytes == 0) return;
+  decision_.reason += "; " + std::to_string(borrowed_.bytes) + " bytes were exchanged with peers";
+}
+
 void Router::explain_age(remote::Unreachable& error) {
   if (survey_.tables().empty() || !survey_.may_be_held()) return;
   const coverage::Moment at = survey_.validity().at;
@@ -309,7 +320,7 @@ void Router::finish(std::int64_t rows, bool all) {
     if (shipped) {
       policy.shipped(*demand_, yield);
     } else {
-      policy.answered(*demand_, decision_.byte_cost * spent, yield);
+      policy.answered(*demand_, decision_.byte_cost * spent + borrowed_.cost, yield);
     }
   });
   policy::trace::Query traced{figures.ship_bytes, {}};

@@ -7,6 +7,7 @@
 #include "delta/store/archived.h"
 #include "delta/store/edit.h"
 #include "delta/store/handoff.h"
+#include "delta/store/hooks.h"
 #include "delta/store/ledger.h"
 #include "delta/store/request.h"
 #include "delta/store/units.h"
@@ -152,7 +153,9 @@ Receipt fetch(Source& source, std::span<const Order> orders) {
   delivery.request = wire::encode(request);
   journal::Progress::enter(journal::Load::Phase::fetching);
   delivery.at = source.begin_request();
-  delivery.reply = source.link().sync(delivery.request);
+  if (hooks::answer == nullptr || !hooks::answer(source, orders, delivery)) {
+    delivery.reply = source.link().sync(delivery.request);
+  }
   const wire::SyncReply reply = wire::decode_sync_reply(delivery.reply);
   if (reply.tables.size() != orders.size()) throw wire::Damaged("The reply is for other tables.");
   source.answered_at(reply.position);

@@ -4,6 +4,7 @@
 #include "delta/store/edit.h"
 #include "delta/store/handoff.h"
 #include "delta/store/heap_files.h"
+#include "delta/store/hooks.h"
 #include "delta/store/ledger.h"
 #include "delta/store/shared_policy.h"
 #include "delta/store/units.h"
@@ -129,6 +130,10 @@ void HeapEdit::publish() const {
   std::erase_if(urgent,
                 [&](const policy::Unit& unit) { return !heap_->is_stale(object(unit.object)); });
   enqueue(Job::Kind::pull, user, urgent);
+  const bool regions_changed = std::ranges::any_of(changes_, [](const auto& change) {
+    return change.second.before.regions != change.second.after.regions;
+  });
+  if (regions_changed && hooks::regions_changed != nullptr) hooks::regions_changed();
 }
 
 }  // namespace delta::store

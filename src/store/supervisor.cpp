@@ -8,6 +8,7 @@
 #include "delta/pg/worker.h"
 #include "delta/store/crew.h"
 #include "delta/store/heap.h"
+#include "delta/store/hooks.h"
 #include "delta/store/ledger.h"
 #include "delta/store/shared_policy.h"
 
@@ -57,6 +58,7 @@ class Supervisor {
       generation_ = generation;
       visit_next_unknown();
       tick_for_preship();
+      if (hooks::supervise != nullptr) hooks::supervise();
       const bool appliers_started = start_appliers();
       const bool loaders_started = start_loaders();
       pg::wait_for_latch(appliers_started && loaders_started ? 1000ms : 100ms);

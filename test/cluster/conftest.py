@@ -13,6 +13,8 @@ Fixtures
     new_server    new_server(settings={}, preload=False) starts a Server for this test only.
     etcd          A running Etcd for this test only: .url .entries(prefix) .put() .stop() .start()
                   .restart(wipe=False) .freeze() .thaw()
+    new_member    new_member(settings={}) makes a Site whose cache has joined that etcd, on a
+                  server of its own (testbed/fleet.py). There may be three.
     shared_data   The folder of public test data; skips the test where there is none.
 
 Site
@@ -59,6 +61,7 @@ import psycopg
 import pytest
 
 from testbed import CHECKOUT, Etcd, Server, Site, Workspace
+from testbed.fleet import Member
 from testbed.server import wait_until
 
 # A hung statement fails its test instead of stalling the run.
@@ -130,6 +133,28 @@ def etcd(workspace):
     etcd = Etcd(workspace).start()
     yield etcd
     etcd.remove()
+
+
+@pytest.fixture(scope="session")
+def member_servers(workspace):
+    return [Server(workspace, "member", SETTINGS, preload=True) for _ in range(3)]
+
+
+@pytest.fixture
+def new_member(repository, etcd, member_servers, watched):
+    unused = iter(member_servers)
+    with contextlib.ExitStack() as stack:
+
+        def join(settings=None):
+            server = next(unused)
+            watched.append(server if server.running else server.start())
+            member = Member(repository, stack.enter_context(fresh_database(server)))
+            stack.enter_context(member)
+            # No test should meet a timeout because the machine is busy.
+            member.join(etcd, {"delta.peer_timeout": "20s", **(settings or {})})
+            return member
+
+        yield join
 
 
 @pytest.fixture(scope="session")

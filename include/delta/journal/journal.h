@@ -24,8 +24,10 @@ struct Counters {
   double bytes_received = 0;
   /// What shipping every query would have moved, less what did move.
   double bytes_saved = 0;
+  /// These two count the peers' bytes too, at their own price.
   policy::Cost cost = 0;
   policy::Cost cost_saved = 0;
+  std::int64_t peer_bytes = 0;
 };
 
 struct Entry {
@@ -45,6 +47,8 @@ struct Entry {
 void record(const Decision& decision, Oid user, const char* query);
 /// Counts bytes that no query moved.
 void count_traffic(Oid table, Oid user, pg::Traffic traffic, double byte_cost);
+/// Counts bytes that a fill exchanged with peers.
+void count_peer_traffic(Oid table, Oid user, std::int64_t bytes, policy::Cost cost);
 
 /// These are of the current database; entries and periods come oldest first.
 std::vector<Counters> counters();

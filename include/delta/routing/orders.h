@@ -8,6 +8,9 @@
 
 namespace delta::routing {
 
+/// The regions that a fill of the table's scans asks for.
+coverage::Regions lacking(const TableNeed& table);
+
 std::vector<store::Order> tick_orders(const Survey& survey);
 
 /// A pull, with a fill if the footprint is not held. `budget` is the link bytes that the policy

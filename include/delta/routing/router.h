@@ -5,6 +5,7 @@
 #include <functional>
 #include <memory>
 
+#include "delta/fleet/borrow.h"
 #include "delta/journal/decision.h"
 #include "delta/routing/estimate.h"
 #include "delta/routing/survey.h"
@@ -50,6 +51,7 @@ class Router {
   std::unique_ptr<executor::Rows> ship(std::string reason, bool to_the_end);
   void explain_age(remote::Unreachable& error);
   void count_traffic(pg::Traffic now);
+  void count_borrowed(fleet::Borrowed before);
 
   const planner::Part& part_;
   ParamListInfo parameters_;
@@ -65,6 +67,8 @@ class Router {
   pg::Traffic counted_;
   /// Spent on describing the tables, which is no fault of the route.
   double set_up_bytes_ = 0;
+  /// What this run's fills moved to and from peers.
+  fleet::Borrowed borrowed_;
   /// Of the shipped query alone.
   pg::Traffic streamed_;
 };

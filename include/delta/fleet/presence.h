@@ -1,0 +1,34 @@
+#pragma once
+
+#include "delta/coverage/validity.h"
+#include "delta/fleet/census.h"
+#include "delta/fleet/etcd.h"
+
+namespace delta::fleet {
+
+/// Keeps some entries in etcd, on a lease. It outlasts any failure of etcd's, tells queries
+/// meanwhile to do without, and writes everything again if the lease was lost.
+class Presence {
+ public:
+  /// Renews the lease, if that is due or `now`.
+  void renew(bool now = false);
+  /// Makes `entries` the ones that are kept, and writes what differs from before.
+  void show(Entries entries);
+  /// Takes the entries out at once, if etcd is quick about it.
+  void withdraw();
+
+ private:
+  void keep_lease();
+  void write_differences();
+  void write(std::vector<Etcd::Operation>& batch);
+
+  Etcd etcd_;
+  Etcd::Lease lease_ = 0;
+  coverage::Moment renew_at_ = 0;
+  bool failing_ = false;
+  Entries wanted_;
+  /// As etcd has them. An entry whose write has an unknown outcome is here with no value.
+  Entries written_;
+};
+
+}  // namespace delta::fleet

@@ -1,0 +1,181 @@
+#include "delta/fleet/directory.h"
+
+#include <algorithm>
+#include <map>
+
+#include "delta/fleet/address.h"
+#include "delta/fleet/listing.h"
+#include "delta/fleet/settings.h"
+#include "delta/pg/clock.h"
+#include "delta/wire/bytes.h"
+
+extern "C" {
+#include "access/xact.h"
+#include "commands/dbcommands.h"
+#include "miscadmin.h"
+}
+
+namespace delta::fleet {
+namespace {
+
+/// Of entries, for each range of paths. It bounds a lookup where a great many caches overlap.
+constexpr std::int64_t max_entries = 512;
+constexpr coverage::Moment memory_span = 1'000'000;
+
+/// What it takes to tell the repository of a loan, and to hear that nothing in it has changed.
+constexpr double bytes_per_loan = 20;
+constexpr double bytes_per_range = 3;
+constexpr double bytes_per_request = 110;
+
+struct Lookup {
+  bool answers(policy::HeapId other_heap, const space::RangeSet& other_keys) const {
+    return heap == other_heap && statement == GetCurrentStatementStartTimestamp() &&
+           pg::monotonic_now() - at < memory_span && keys.contains(other_keys);
+  }
+
+  policy::HeapId heap = 0;
+  TimestampTz statement = 0;
+  coverage::Moment at = 0;
+  space::RangeSet keys;
+  std::vector<Etcd::Entry> entries;
+};
+
+std::vector<Etcd::Entry> read_entries(const store::Heap& heap, const space::RangeSet& keys) {
+  // Never destroyed, so that leaving the process does not wait for a connection to close.
+  static Etcd& etcd = *new Etcd;
+  if (peers::etcd_is_avoided()) return {};
+  std::vector<Etcd::Operation> reads;
+  for (Etcd::Keys& paths : Quadtree(heap).paths_around(keys)) {
+    reads.push_back(Etcd::Operation::get(std::move(paths), max_entries));
+  }
+  try {
+    etcd.set_timeout(settings::peer_timeout());
+    return etcd.transact({}, reads).entries;
+  } catch (const EtcdError& error) {
+    peers::avoid_etcd(error);
+    return {};
+  }
+}
+
+void reject(const Etcd::Entry& entry, const char* reason) {
+  peers::ignore(peers::id_of(entry));
+  const char* key = peers::is_fit_name(entry.key) ? entry.key.c_str() : "?";
+  pg::call([&] {
+    ereport(LOG_SERVER_ONLY, errmsg("delta ignores the malformed directory entry \"%s\"", key),
+            errdetail_internal("%s", reason));
+  });
+}
+
+std::optional<Listing> listing_in(const Etcd::Entry& entry) {
+  if (peers::is_ignored(peers::id_of(entry))) return std::nullopt;
+  try {
+    Listing listing = decode_listing(entry.value);
+    wire::require(peers::is_fit_name(listing.address), "The address is not plain text.");
+    return listing;
+  } catch (const wire::Damaged& damage) {
+    reject(entry, damage.what());
+    return std::nullopt;
+  }
+}
+
+std::vector<Offer> offers_in(const std::vector<Etcd::Entry>& entries) {
+  std::map<std::pair<std::string, std::string>, Offer> by_database;
+  for (const Etcd::Entry& entry : entries) {
+    const std::optional<Listing> listing = listing_in(entry);
+    if (!listing) continue;
+    Offer& offer = by_database[{listing->address, listing->database}];
+    // A restarted peer's old entries linger for a moment.
+    offer.lease = std::max(offer.lease, entry.lease);
+    offer.entries.push_back(peers::id_of(entry));
+    for (const coverage::Region& region : listing->regions) coverage::gather(offer.regions, region);
+  }
+  by_database.erase({own_address(), pg::call([] { return get_database_name(MyDatabaseId); })});
+
+  std::vector<Offer> offers;
+  for (auto& [place, offer] : by_database) {
+    std::tie(offer.address, offer.database) = place;
+    if (!peers::is_avoided(offer.address, offer.lease)) offers.push_back(std::move(offer));
+  }
+  // Among equal offers the first is taken, so each process starts at another.
+  if (!offers.empty()) std::ranges::rotate(offers, offers.begin() + MyProcPid % std::ssize(offers));
+  return offers;
+}
+
+/// With their regions alone. It is quick for few keys, since each object of a query is priced.
+std::vector<Offer> offers_within(const std::vector<Offer>& offers, const space::RangeSet& keys) {
+  const space::Range span{keys.ranges().front().begin, keys.ranges().back().end};
+  std::vector<Offer> near(offers.size());
+  for (std::size_t i = 0; i < offers.size(); ++i) {
+    for (const coverage::Region& region : offers[i].regions) {
+      if (!region.keys.intersects(span)) continue;
+      near[i].regions.push_back({region.keys.clipped(span), region.cuts, region.columns});
+    }
+  }
+  return near;
+}
+
+double bytes_to_describe(const coverage::Regions& loan) {
+  return bytes_per_loan + bytes_per_range * static_cast<double>(coverage::count_ranges(loan));
+}
+
+}  // namespace
+
+bool borrows(const store::Heap& heap) {
+  return settings::has_etcd() && settings::peer_byte_cost() < heap.byte_cost && is_shared(heap);
+}
+
+std::vector<Offer> look_up(const store::Heap& heap, const space::RangeSet& keys) {
+  static Lookup last;
+  // The stray key is in every cone, so all caches would list it.
+  const space::RangeSet objects =
+      heap.tiling.whole_objects(keys.clipped(heap.description.curve.real_keys()));
+  if (objects.empty()) return {};
+  if (!last.answers(heap.id(), objects)) {
+    last = {heap.id(), GetCurrentStatementStartTimestamp(), pg::monotonic_now(), objects,
+            read_entries(heap, objects.clipped(heap.description.curve.real_keys()))};
+  }
+  return offers_in(last.entries);
+}
+
+std::optional<Offer> take_best(std::vector<Offer>& offers, const Lack& lack,
+                               const store::Heap& heap) {
+  const double half = lack.bytes(heap) / 2;
+  auto best = offers.end();
+  double most = -1;
+  for (auto offer = offers.begin(); offer != offers.end(); ++offer) {
+    const coverage::Regions supplied = lack.supplied_by(offer->regions, heap);
+    if (supplied.empty()) continue;
+    const double bytes = lack.bytes_in(supplied, heap);
+    if (bytes <= most || bytes < std::min(half, bytes_to_describe(supplied))) continue;
+    best = offer;
+    most = bytes;
+  }
+  if (best == offers.end()) return std::nullopt;
+  Offer taken = std::move(*best);
+  offers.erase(best);
+  return taken;
+}
+
+Market::Market(const store::Heap& heap, const space::RangeSet& keys) : heap_(heap) {
+  if (!keys.empty() && borrows(heap)) offers_ = look_up(heap, keys);
+}
+
+policy::Cost Market::cost(Lack lack, double bytes) const {
+  const double all = empty() ? 0 : lack.bytes(heap_);
+  if (all <= 0) return heap_.byte_cost * bytes;
+  std::vector<Offer> offers = offers_within(offers_, coverage::keys_of(lack.wanted));
+  double lent = 0;
+  double overhead = bytes_per_request;
+  for (int lenders = 0; lenders < max_lenders; ++lenders) {
+    const std::optional<Offer> offer = take_best(offers, lack, heap_);
+    if (!offer) break;
+    const coverage::Regions supplied = lack.supplied_by(offer->regions, heap_);
+    lent += lack.bytes_in(supplied, heap_);
+    overhead += bytes_to_describe(supplied);
+    lack.reduce(supplied);
+  }
+  const double from_peers = std::min(lent / all, 1.0) * std::max(bytes - overhead, 0.0);
+  return heap_.byte_cost * (bytes - from_peers) + settings::peer_byte_cost() * from_peers;
+}
+
+}  // namespace delta::fleet

@@ -1,0 +1,212 @@
+// The herald: the one worker that lists this server's regions in etcd. It runs only while
+// delta.etcd and delta.advertise are set, and no query ever waits for it.
+
+#include <algorithm>
+#include <boost/container/static_vector.hpp>
+#include <map>
+#include <tuple>
+
+#include "delta/fleet/address.h"
+#include "delta/fleet/listing.h"
+#include "delta/fleet/peers.h"
+#include "delta/fleet/presence.h"
+#include "delta/fleet/settings.h"
+#include "delta/pg/clock.h"
+#include "delta/pg/module.h"
+#include "delta/pg/settling.h"
+#include "delta/pg/worker.h"
+#include "delta/store/crew.h"
+#include "delta/store/hooks.h"
+#include "delta/store/ledger.h"
+
+extern "C" {
+#include "miscadmin.h"
+#include "storage/ipc.h"
+}
+
+namespace delta::fleet {
+namespace {
+
+using namespace std::chrono_literals;
+using coverage::Moment;
+
+/// Changes are gathered for this long, or for so many times as long as the last listing took.
+constexpr Moment least_pause = 250'000;
+constexpr Moment pause_per_work = 10;
+constexpr Moment longest_pause = 10'000'000;
+/// A herald that has not reported by then is started again, and is no longer waited for.
+constexpr Moment start_timeout = 5'000'000;
+
+struct Post {
+  void wake() const {
+    if (latch != nullptr) SetLatch(latch);
+  }
+
+  Latch* latch = nullptr;
+  Moment start_after = 0;
+  /// The databases whose regions have changed since their last census.
+  boost::container::static_vector<Oid, store::ledger::max_heaps> changed;
+  /// Counts of the calls of delta.settle(), and of those that have been served.
+  std::uint64_t asked = 0;
+  std::uint64_t served = 0;
+};
+
+pg::Shared<Post> post("delta herald");
+
+bool is_wanted() { return settings::has_etcd() && !settings::advertise().empty(); }
+
+/// When this changes, the listing starts anew.
+auto place_in_fleet() {
+  return std::tuple(settings::etcd_urls(), settings::etcd_prefix(), own_address());
+}
+
+class Herald {
+ public:
+  void run() {
+    const auto place = place_in_fleet();
+    while (true) {
+      const std::uint64_t asked = post.read()->asked;
+      const bool urgent = asked > post.read()->served;
+      if (pg::reload_if_asked() && place_in_fleet() != place) return peers::forget_all();
+      presence_.renew(urgent);
+      if (urgent || pg::monotonic_now() >= list_at_) list();
+      post.write()->served = asked;
+      pg::wait_for_latch(pg::monotonic_now() < list_at_ ? 100ms : 1000ms);
+    }
+  }
+
+  void withdraw() { presence_.withdraw(); }
+
+ private:
+  struct Database {
+    std::vector<policy::HeapId> heaps;
+    Entries entries;
+    bool changed = true;
+  };
+
+  void list() {
+    const Moment start = pg::monotonic_now();
+    bool news = note_changes() || list_at_ == 0;
+    for (auto& [oid, database] : databases_) {
+      if (!database.changed) continue;
+      take_census(oid, database);
+      news = true;
+    }
+    if (!news) return;
+    Entries all{{member_key(own_address()), own_address()}};
+    for (const auto& [oid, database] : databases_) {
+      all.insert(database.entries.begin(), database.entries.end());
+    }
+    presence_.show(std::move(all));
+    const Moment end = pg::monotonic_now();
+    list_at_ = end + std::clamp(pause_per_work * (end - start), least_pause, longest_pause);
+  }
+
+  /// The ledger tells of heaps that have come and gone. Returns whether a database has gone.
+  bool note_changes() {
+    std::map<Oid, std::vector<policy::HeapId>> heaps;
+    for (const policy::HeapId heap : store::ledger::heaps()) {
+      heaps[store::database_of(heap)].push_back(heap);
+    }
+    const auto state = post.write();
+    for (auto& [oid, present] : heaps) {
+      Database& database = databases_[oid];
+      database.changed |= database.heaps != present || std::ranges::count(state->changed, oid) > 0;
+      database.heaps = std::move(present);
+    }
+    state->changed.clear();
+    return std::erase_if(databases_, [&](const auto& old) { return !heaps.contains(old.first); }) >
+           0;
+  }
+
+  /// One that fails is tried again with the next listing.
+  void take_census(Oid oid, Database& database) {
+    Census census(oid);
+    while (!census.is_over()) {
+      pg::wait_for_latch(100ms);
+      presence_.renew();
+    }
+    // The census may have used up a wake-up that was meant for the main loop.
+    SetLatch(MyLatch);
+    if (!census.result) return;
+    database.entries = std::move(*census.result);
+    database.changed = false;
+  }
+
+  Presence presence_;
+  std::map<Oid, Database> databases_;
+  Moment list_at_ = 0;
+};
+
+void start_herald_if_wanted() {
+  if (!is_wanted()) return;
+  {
+    const auto state = post.write();
+    if (state->latch != nullptr || pg::monotonic_now() < state->start_after) return;
+    state->start_after = pg::monotonic_now() + start_timeout;
+  }
+  if (!pg::start_worker("delta herald", "delta_herald_main", 0)) {
+    pg::log_failure("join its fleet", {ERRCODE_CONFIGURATION_LIMIT_EXCEEDED,
+                                       "all of max_worker_processes are taken"});
+  }
+}
+
+void note_changed_regions() {
+  if (!settings::has_etcd()) return;
+  const auto state = post.write();
+  auto& changed = state->changed;
+  if (changed.size() == changed.capacity() || std::ranges::count(changed, MyDatabaseId) > 0) return;
+  changed.push_back(MyDatabaseId);
+  state->wake();
+}
+
+void await_listing() {
+  if (!is_wanted()) return;
+  const std::uint64_t ticket = ++post.write()->asked;
+  post.read()->wake();
+  Moment last_seen = pg::monotonic_now();
+  while (post.read()->served < ticket && pg::monotonic_now() - last_seen < start_timeout) {
+    if (post.read()->latch != nullptr) last_seen = pg::monotonic_now();
+    pg::wait_for_latch(2ms);
+  }
+}
+
+bool take_post() {
+  const auto state = post.write();
+  if (state->latch != nullptr) return false;
+  state->latch = MyLatch;
+  return true;
+}
+
+void leave_post(int code, Datum herald) {
+  LWLockReleaseAll();
+  pg::entry([&] {
+    reinterpret_cast<Herald*>(DatumGetPointer(herald))->withdraw();
+    {
+      const auto state = post.write();
+      state->latch = nullptr;
+      if (code == 0) state->start_after = 0;
+    }
+    store::crew.read()->wake_supervisor();
+  });
+}
+
+const pg::AtLoad join_store([] {
+  store::hooks::supervise = start_herald_if_wanted;
+  store::hooks::regions_changed = note_changed_regions;
+});
+const pg::AtSettle join_settling(await_listing);
+
+}  // namespace
+}  // namespace delta::fleet
+
+extern "C" void delta_herald_main(Datum /*unused*/) {
+  using namespace delta;
+  pg::entry([] {
+    pg::begin_worker(InvalidOid);
+    static fleet::Herald herald;
+    if (!fleet::is_wanted() || !fleet::take_post()) return;
+    pg::call([] { before_shmem_exit(fleet::leave_post, PointerGetDatum(&herald)); });
+    herald.run();
+  });
+}

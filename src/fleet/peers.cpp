@@ -1,0 +1,225 @@
+#include "delta/fleet/peers.h"
+
+#include <algorithm>
+#include <array>
+#include <boost/container/static_vector.hpp>
+#include <functional>
+#include <map>
+
+#include "delta/fleet/address.h"
+#include "delta/fleet/listing.h"
+#include "delta/fleet/settings.h"
+#include "delta/pg/clock.h"
+#include "delta/pg/result_set.h"
+#include "delta/pg/shared.h"
+
+extern "C" {
+#include "utils/timestamp.h"
+}
+
+namespace delta::fleet::peers {
+namespace {
+
+using coverage::Moment;
+
+constexpr Moment first_pause = 10'000'000;
+constexpr Moment longest_pause = 80'000'000;
+constexpr std::size_t max_address_bytes = 383;
+
+struct Shunning {
+  bool is_on() const { return pg::monotonic_now() < until; }
+  void extend() {
+    // Several processes may meet the same failure.
+    if (!is_on()) pause = std::clamp(2 * pause, first_pause, longest_pause);
+    until = pg::monotonic_now() + pause;
+  }
+
+  Moment pause = 0;
+  Moment until = 0;
+};
+
+struct Peer {
+  char address[max_address_bytes + 1]{};
+  Moment last_seen = 0;
+  Shunning shunning;
+  Etcd::Lease failed_under = 0;
+  std::int64_t requests = 0;
+  std::int64_t failures = 0;
+  pg::Traffic borrowed;
+  std::int64_t bytes_lent = 0;
+  char last_error[256]{};
+};
+
+struct Ignored {
+  EntryId entry = 0;
+  Moment until = 0;
+};
+
+struct Acquaintance {
+  /// Makes room by forgetting the peer that was seen longest ago.
+  Peer& peer(const std::string& address) {
+    auto found = std::ranges::find_if(peers, [&](const Peer& p) { return p.address == address; });
+    if (found == peers.end()) {
+      if (peers.size() == peers.capacity()) {
+        peers.erase(std::ranges::min_element(peers, {}, &Peer::last_seen));
+      }
+      found = peers.emplace(peers.end());
+      address.copy(found->address, max_address_bytes);
+    }
+    found->last_seen = pg::monotonic_now();
+    return *found;
+  }
+
+  boost::container::static_vector<Peer, 1024> peers;
+  /// An entry displaces any other that falls in its slot.
+  std::array<Ignored, 1021> ignored;
+  Shunning etcd;
+};
+
+pg::Shared<Acquaintance> shared("delta peers");
+
+bool is_plain(char c) { return c >= ' ' && c <= '~'; }
+
+/// In ASCII, since it is shown in databases of any encoding.
+std::string summary_of(const pg::Error& error) {
+  std::string text = error.message + (error.detail.empty() ? "" : ": ") + error.detail;
+  std::ranges::replace_if(text, std::not_fn(is_plain), ' ');
+  return text;
+}
+
+/// Missing if etcd cannot tell.
+std::optional<std::vector<std::string>> members() {
+  std::vector<std::string> addresses;
+  if (!settings::has_etcd()) return addresses;
+  try {
+    Etcd etcd(settings::peer_timeout());
+    for (const Etcd::Entry& entry : etcd.range(Etcd::Keys::under(std::string(members_prefix)))) {
+      const bool sound = is_fit_name(entry.value) && entry.key == member_key(entry.value);
+      if (sound && entry.value != own_address()) addresses.push_back(entry.value);
+    }
+    return addresses;
+  } catch (const EtcdError& error) {
+    const std::string summary = summary_of(error);
+    pg::call([&] {
+      ereport(WARNING, errcode(error.sqlstate), errmsg_internal("%s", summary.c_str()),
+              errhint("%s", error.hint.c_str()));
+    });
+    return std::nullopt;
+  }
+}
+
+void add_row(pg::ResultSet& result, const std::string& address, const Peer& peer,
+             const char* state) {
+  std::optional<TimestampTz> retry_at;
+  if (peer.shunning.is_on()) {
+    retry_at = GetCurrentTimestamp() + (peer.shunning.until - pg::monotonic_now());
+  }
+  result.add({address, retry_at ? "avoided" : state, peer.requests, peer.failures,
+              peer.borrowed.sent, peer.borrowed.received, peer.bytes_lent, retry_at,
+              peer.failures > 0 ? std::optional<std::string>(peer.last_error) : std::nullopt});
+}
+
+void show(pg::ResultSet& result) {
+  const std::optional<std::vector<std::string>> listed = members();
+  std::map<std::string, Peer> known;
+  {
+    const auto state = shared.read();
+    for (const Peer& peer : state->peers) known.emplace(peer.address, peer);
+  }
+  for (const std::string& address : listed.value_or(std::vector<std::string>{})) {
+    add_row(result, address, known[address], "up");
+    known.erase(address);
+  }
+  for (const auto& [address, peer] : known) {
+    const char* other = address == own_address() ? "self" : "gone";
+    add_row(result, address, peer, listed ? other : "unknown");
+  }
+}
+
+}  // namespace
+
+bool is_fit_name(const std::string& address) {
+  return !address.empty() && address.size() <= max_address_bytes &&
+         std::ranges::all_of(address, is_plain);
+}
+
+bool is_avoided(const std::string& address, Etcd::Lease lease) {
+  const auto state = shared.read();
+  return std::ranges::any_of(state->peers, [&](const Peer& peer) {
+    return peer.failed_under == lease && peer.address == address && peer.shunning.is_on();
+  });
+}
+
+void avoid(const std::string& address, Etcd::Lease lease, const pg::Error& failure) {
+  const std::string summary = summary_of(failure);
+  {
+    const auto state = shared.write();
+    Peer& peer = state->peer(address);
+    peer.shunning.extend();
+    peer.failed_under = lease;
+    ++peer.failures;
+    strlcpy(peer.last_error, summary.c_str(), sizeof peer.last_error);
+  }
+  pg::call([&] {
+    ereport(LOG_SERVER_ONLY, errcode(failure.sqlstate),
+            errmsg("delta avoids peer \"%s\" for a while: %s", address.c_str(), summary.c_str()));
+  });
+}
+
+void trust(const std::string& address) { shared.write()->peer(address).shunning = {}; }
+
+void forget_all() {
+  const auto state = shared.write();
+  state->peers.clear();
+  state->ignored.fill({});
+}
+
+void count_borrowed(const std::string& address, pg::Traffic traffic) {
+  const auto state = shared.write();
+  Peer& peer = state->peer(address);
+  ++peer.requests;
+  peer.borrowed += traffic;
+}
+
+void count_lent(const std::string& address, std::int64_t bytes) {
+  if (is_fit_name(address)) shared.write()->peer(address).bytes_lent += bytes;
+}
+
+EntryId id_of(const Etcd::Entry& entry) {
+  return std::hash<std::string>{}(entry.key) + static_cast<EntryId>(entry.revision);
+}
+
+bool is_ignored(EntryId entry) {
+  const auto state = shared.read();
+  const Ignored& slot = state->ignored[entry % state->ignored.size()];
+  return slot.entry == entry && pg::monotonic_now() < slot.until;
+}
+
+void ignore(EntryId entry) {
+  const auto state = shared.write();
+  state->ignored[entry % state->ignored.size()] = {entry, pg::monotonic_now() + first_pause};
+}
+
+bool etcd_is_avoided() { return shared.read()->etcd.is_on(); }
+
+void avoid_etcd(const pg::Error& failure) {
+  const bool is_news = !etcd_is_avoided();
+  shared.write()->etcd.extend();
+  if (!is_news) return;
+  const std::string summary = summary_of(failure);
+  pg::call([&] {
+    ereport(LOG_SERVER_ONLY, errcode(failure.sqlstate),
+            errmsg("delta works without its peers for now: %s", summary.c_str()),
+            errhint("%s", failure.hint.c_str()));
+  });
+}
+
+void trust_etcd() { shared.write()->etcd = {}; }
+
+}  // namespace delta::fleet::peers
+
+DELTA_SQL_FUNCTION(delta_known_peers) {
+  delta::pg::ResultSet result(fcinfo);
+  delta::fleet::peers::show(result);
+  return 0;
+}

@@ -1,0 +1,45 @@
+#include "delta/pg/subtransaction.h"
+
+extern "C" {
+#include "access/xact.h"
+#include "utils/resowner.h"
+}
+
+namespace delta::pg {
+namespace {
+
+bool is_interruption(int sqlstate) {
+  const int category = ERRCODE_TO_CATEGORY(sqlstate);
+  return category == ERRCODE_OPERATOR_INTERVENTION || category == ERRCODE_TRANSACTION_ROLLBACK;
+}
+
+}  // namespace
+
+std::optional<Error> try_subtransaction(const std::function<void()>& body) {
+  MemoryContext context = CurrentMemoryContext;
+  ResourceOwner owner = CurrentResourceOwner;
+  call([] { BeginInternalSubTransaction(nullptr); });
+  MemoryContextSwitchTo(context);
+
+  std::optional<Error> failure;
+  std::optional<ServerError> interruption;
+  try {
+    body();
+  } catch (const ServerError& error) {
+    failure = Error(error.data->sqlerrcode, error.data->message);
+    if (is_interruption(error.data->sqlerrcode)) interruption = error;
+  } catch (const Error& error) {
+    failure = error;
+  } catch (const std::exception& error) {
+    failure = Error(ERRCODE_INTERNAL_ERROR, error.what());
+  }
+  call([&] {
+    failure ? RollbackAndReleaseCurrentSubTransaction() : ReleaseCurrentSubTransaction();
+  });
+  MemoryContextSwitchTo(context);
+  CurrentResourceOwner = owner;
+  if (interruption) throw ServerError(*interruption);
+  return failure;
+}
+
+}  // namespace delta::pg
