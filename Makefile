@@ -1,5 +1,6 @@
 # make, make install, make installcheck   as for any PostgreSQL extension
 # make demo, make bench                   mk/run.mk
+# make demo-fleet, make bench-fleet       mk/fleet.mk
 # make test, make fuzz                    mk/test.mk
 # make lint                               mk/lint.mk
 
@@ -83,4 +84,4 @@ IN_PARALLEL = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(JOBS))
 packages:
 	@$(NEED) build
 
-include mk/run.mk mk/test.mk mk/lint.mk
+include mk/run.mk mk/fleet.mk mk/test.mk mk/lint.mk
