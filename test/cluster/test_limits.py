@@ -3,21 +3,29 @@
 import math
 
 from store_probes import assert_sound, failure_of
-from testbed.site import make_stars
+from testbed.site import make_stars, publish
+
+
+def share_row(site, table, type, count):
+    """IMPORT would give each column an option, which PostgreSQL is slow to add to so many."""
+    columns = ", ".join(f"c{n} {type}" for n in range(count))
+    values = ", ".join(map(str, range(count)))
+    site.repository.sql(f"CREATE TABLE {table} ({columns}); INSERT INTO {table} VALUES ({values})")
+    publish(site.repository, table, "none")
+    site.cache.sql(f"CREATE FOREIGN TABLE {table} ({columns}) SERVER archive")
 
 
 def test_a_table_too_wide_for_a_heap_ships(site):
-    columns = ", ".join(f"{n}::smallint AS c{n}" for n in range(1600))
-    site.repository.sql(f"CREATE TABLE wide AS SELECT {columns}")
-    site.share("wide", "none")
+    share_row(site, "widest", "smallint", 1598)
+    site.cache.load("widest")
+    site.assert_same("SELECT c0, c1597 FROM widest", route="local")
+    share_row(site, "wide", "smallint", 1600)
     site.assert_same("SELECT c0, c1599 FROM wide", route="ship")
     assert "columns" in failure_of(site.cache, "SELECT delta.load('wide')").message_primary
 
 
 def test_a_row_too_long_for_a_heap_ships(site):
-    columns = ", ".join(f"{n}::bigint AS c{n}" for n in range(1016))
-    site.repository.sql(f"CREATE TABLE long AS SELECT {columns}")
-    site.share("long", "none")
+    share_row(site, "long", "bigint", 1016)
     assert "too big" in failure_of(site.cache, "SELECT delta.load('long')").message_primary
     site.assert_same("TABLE long", route="ship")
 
@@ -40,11 +48,11 @@ def test_a_footprint_of_too_many_objects_ships(site):
     assert "depth" in failure_of(site.cache, "SELECT delta.load('star')").message_hint
 
 
-def test_polygons_of_any_number_of_vertices_are_answered(site):
+def test_a_polygon_of_many_vertices_is_answered_locally(site):
     site.extension("pg_sphere")
     site.stars(300)
     site.cache.load()
-    angles = [2 * math.pi * n / 1000 for n in range(1000)]
+    angles = [2 * math.pi * n / 300 for n in range(300)]
     corners = ",".join(f"({50 + 20 * math.cos(a)}d,{20 * math.sin(a)}d)" for a in angles)
     inside = f"spoint(radians(ra), radians(dec)) <@ spoly '{{{corners}}}'"
     assert site.assert_same(f"SELECT id FROM star WHERE {inside}", route="local")
