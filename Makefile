@@ -2,6 +2,7 @@
 # make demo, make bench                   mk/run.mk
 # make demo-fleet, make bench-fleet       mk/fleet.mk
 # make test, make fuzz                    mk/test.mk
+# make deb, make next-version             mk/package.mk
 # make lint                               mk/lint.mk
 
 PG_CONFIG ?= pg_config
@@ -9,12 +10,13 @@ export PG_CONFIG
 
 EXTENSION = delta
 MODULE_big = delta
-EXTENSION_VERSION = 1.0
+EXTENSION_VERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" delta.control)
 INSTALL_SQL = build/delta--$(EXTENSION_VERSION).sql
 
-DATA = $(wildcard sql/extension/delta--*.sql)
+DATA = $(wildcard sql/extension/delta--*.sql) contrib-scripts/delta-exporter.yaml
 DATA_built = $(INSTALL_SQL)
-SCRIPTS_built = build/delta-simulate
+SCRIPTS = $(wildcard contrib-scripts/delta-pool-provider)
+SCRIPTS_built = build/delta-simulate build/delta-report
 REGRESS = $(filter-out preload_%,$(basename $(notdir $(sort $(wildcard sql/*.sql)))))
 EXTRA_CLEAN = build
 
@@ -64,12 +66,6 @@ build/libcore.a: $(CORE_OBJS) $(sort $(dir $(CORE_OBJS:build/%=src/%)))
 build/delta-simulate: $(SIMULATOR_OBJS) build/libcore.a
 	$(CXX) $(LDFLAGS) $^ $(CORE_LIBS) -o $@
 
-# PGXS would look for it under bin/build/.
-.PHONY: uninstall-simulator
-uninstall: uninstall-simulator
-uninstall-simulator:
-	$(if $(bindir),rm -f '$(DESTDIR)$(bindir)/delta-simulate')
-
 -include $(OBJS:.o=.d) $(SIMULATOR_OBJS:.o=.d)
 
 # Debian's Python packages are for this interpreter, whichever comes first on PATH.
@@ -84,4 +80,4 @@ IN_PARALLEL = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(JOBS))
 packages:
 	@$(NEED) build
 
-include mk/run.mk mk/fleet.mk mk/test.mk mk/lint.mk
+include mk/run.mk mk/fleet.mk mk/test.mk mk/package.mk mk/lint.mk

@@ -5,15 +5,17 @@ set -eu
 packages_of() {
   case $1 in
     build) echo g++ make postgresql-server-dev-15 libpq-dev libboost-container-dev libzstd-dev \
-      libcurl4-openssl-dev nlohmann-json3-dev ;;
+      libcurl4-openssl-dev nlohmann-json3-dev python3 ;;
     run) echo postgresql-15 postgresql-15-q3c python3 python3-psycopg python3-tqdm ;;
     fleet) echo etcd-server ;;
     bench) echo python3-matplotlib ;;
     test) echo libgtest-dev libgmock-dev python3-pytest python3-pytest-xdist \
-      postgresql-15-pgsphere pgbouncer openssl etcd-server ;;
+      postgresql-15-pgsphere pgbouncer openssl etcd-server debhelper chromium \
+      prometheus-postgres-exporter ;;
+    deb) echo debhelper ;;
     lint) echo clang-format clang-tidy flake8 mypy ;;
     fuzz) echo clang libclang-rt-dev ;;
-    *) echo "usage: $0 [build] [run] [fleet] [bench] [test] [lint] [fuzz]" >&2; exit 2 ;;
+    *) echo "usage: $0 [build] [run] [fleet] [bench] [test] [deb] [lint] [fuzz]" >&2; exit 2 ;;
   esac
 }
 

@@ -5,8 +5,12 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import secrets
+from pathlib import Path
 
 from demo import kstars, night
+from report import page, readings
+from report.cache import ROUTES
+from report.units import Money
 from testbed import Server, Session, Site, Workspace, console
 from testbed.answers import difference
 from testbed.console import Failure, say, size
@@ -14,12 +18,8 @@ from testbed.workspace import program
 
 QUERIES = 500
 QUERIES_PER_BATCH = 10
-ROUTES = {
-    "local": "answered from the cache",
-    "pull": "fetched only the changes",
-    "fill": "fetched what was missing, and kept it",
-    "ship": "ran on the repository",
-}
+PAGE = Path("delta-report.html")
+EXAMPLE_PRICE = Money(0.09, "$")
 
 
 @dataclasses.dataclass
@@ -73,7 +73,7 @@ def observe(delta: Site, peer: Site, batches: list[list[kstars.Star]]) -> dict[s
     return bills
 
 
-def report(bills: dict[str, Bill]) -> None:
+def print_bills(bills: dict[str, Bill]) -> None:
     total = Bill(*map(sum, zip(*map(dataclasses.astuple, bills.values()))))
     rows = [
         (f"{route:<6} {ROUTES.get(route, '')}", b.queries, size(b.delta), size(b.postgres_fdw))
@@ -83,6 +83,11 @@ def report(bills: dict[str, Bill]) -> None:
     say(console.table([("route", "queries", "Delta", "postgres_fdw"), *rows]))
     say(f"\nAll {total.queries} answers equal the repository's, with no staleness allowed.")
     say(f"postgres_fdw moved {total.postgres_fdw / total.delta:.1f} times as many bytes as Delta.")
+
+
+def draw(cache: Session) -> None:
+    PAGE.write_text(page.render(readings.read(cache.conninfo), EXAMPLE_PRICE), encoding="utf-8")
+    say(f"\nA map of the cache is in {PAGE.resolve()}")
 
 
 def leave_running(workspace: Workspace, site: Site) -> None:
@@ -119,7 +124,8 @@ def main() -> int:
             import_stars(peer, None)
             say(f"Analysts study {', '.join(night.FIELDS)},")
             say(f"while {len(stars) - len(known):,} fainter stars arrive at the repository.\n")
-            report(observe(delta, peer, batches))
+            print_bills(observe(delta, peer, batches))
+            draw(cache)
             if keep:
                 leave_running(workspace, delta)
     return 0

@@ -134,6 +134,7 @@ Receipt fetch_one_by_one(Source& source, std::span<const Order> orders) {
 }  // namespace
 
 Receipt fetch(Source& source, std::span<const Order> orders) {
+  journal::Progress::enter(journal::Load::Phase::fetching);
   if (std::ranges::any_of(orders,
                           [](const Order& order) { return order.probe->heap->is_archive(); })) {
     return fetch_one_by_one(source, orders);
@@ -151,7 +152,6 @@ Receipt fetch(Source& source, std::span<const Order> orders) {
     delivery.tables.push_back(std::move(parts.to_applier));
   }
   delivery.request = wire::encode(request);
-  journal::Progress::enter(journal::Load::Phase::fetching);
   delivery.at = source.begin_request();
   if (hooks::answer == nullptr || !hooks::answer(source, orders, delivery)) {
     delivery.reply = source.link().sync(delivery.request);
@@ -180,7 +180,6 @@ Receipt fetch(Source& source, std::span<const Order> orders) {
     }
   }
   if (receipt.unchanged) return receipt;
-  journal::Progress::enter(journal::Load::Phase::storing);
   std::optional<pg::Error> failure = deliver(std::move(delivery), orders);
   if (!receipt.failure) receipt.failure = std::move(failure);
   return receipt;

@@ -4,6 +4,7 @@
 #include <atomic>
 #include <cstring>
 
+#include "delta/journal/progress.h"
 #include "delta/pg/clock.h"
 #include "delta/store/crew.h"
 
@@ -142,6 +143,7 @@ void answer(dsm_segment* segment, Datum /*unused*/) {
 bool applier_responds() { return silence().value_or(0) < patience; }
 
 std::optional<pg::Error> hand_over(const Batch& batch) {
+  journal::Progress::enter(journal::Load::Phase::storing);
   const std::string bytes = encode(batch);
   const Segment segment(pg::call([&] { return create_segment(sizeof(Label) + bytes.size()); }));
   if (segment.get() == nullptr) return no_shared_memory();

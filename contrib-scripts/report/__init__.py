@@ -1,0 +1,1 @@
+"""delta-report: draws a Delta cache as one self-contained HTML page."""

@@ -1,0 +1,53 @@
+"""Draws a Delta cache as one self-contained HTML page."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import sys
+from pathlib import Path
+
+from report import page
+from report.units import Money
+
+try:
+    import psycopg
+
+    from report import readings
+except ModuleNotFoundError as missing:
+    sys.exit(f"delta-report: {missing}. On Debian, install python3-psycopg.")
+
+
+def price(text: str) -> float:
+    if not 0 <= float(text) < math.inf:
+        raise ValueError(text)
+    return float(text)
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="delta-report", description=__doc__)
+    parser.add_argument(
+        "conninfo", metavar="CONNINFO", help="the cache's database: a name, URI or key=value pairs"
+    )
+    parser.add_argument("-o", "--output", metavar="FILE", type=Path, required=True)
+    parser.add_argument(
+        "--price", type=price, help="what a gigabyte costs on a link whose byte_cost is 1"
+    )
+    parser.add_argument("--currency", default="$", help="the sign for --price; default: $")
+    return parser.parse_args()
+
+
+def main() -> None:
+    arguments = parse_arguments()
+    try:
+        cache = readings.read(arguments.conninfo)
+        text = page.render(cache, Money(arguments.price, arguments.currency))
+        arguments.output.write_text(text, encoding="utf-8")
+    except (psycopg.Error, readings.NoCache, OSError) as error:
+        sys.exit(f"delta-report: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,61 @@
+"""What a report says of one database."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+Point = tuple[float, float]
+Record = dict[str, Any]
+
+ROUTES = {
+    "local": "answered from the cache",
+    "pull": "fetched only the changes",
+    "fill": "fetched what was missing",
+    "ship": "ran on the repository",
+}
+
+
+@dataclass(frozen=True)
+class HeldObject:
+    number: int
+    rows: int
+    held_share: float
+    stale: bool
+    hot: bool
+    outline: list[Point]  # Empty if its rows have no position.
+
+
+@dataclass(frozen=True)
+class Heap:
+    """The objects of one foreign table under one user mapping."""
+
+    table: str
+    user: str
+    curve: str
+    columns: list[str]
+    types: list[str]
+    extent: list[Point]  # The upper corner, and then the lower.
+    objects: list[HeldObject]
+
+
+@dataclass(frozen=True)
+class Cache:
+    """The records are rows of Delta's views."""
+
+    database: str
+    read_at: datetime
+    policy: str
+    capacity: int
+    sees_everyone: bool
+    heaps: list[Heap]
+    stats: list[Record]
+    history: list[Record]
+    shipped: list[Record]
+    peers: list[Record]
+    pool_nodes: list[Record]
+    pool_stats: list[Record]
+
+    def total(self, counter: str) -> float:
+        return float(sum(table[counter] for table in self.stats))

@@ -1,0 +1,171 @@
+"""Lays out the page. It has no script, and refers to no other file."""
+
+from __future__ import annotations
+
+from importlib import resources
+
+from report import charts, maps
+from report.advice import remedy
+from report.cache import ROUTES, Cache, Heap
+from report.markup import Markup, legend, note, table, tag
+from report.units import UNKNOWN, Money, share, size, whole
+
+HEAD = Markup(
+    '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+    '<meta http-equiv="Content-Security-Policy"'
+    " content=\"default-src 'none'; style-src 'unsafe-inline'\">"
+)
+
+
+def render(cache: Cache, money: Money) -> str:
+    title = f"Delta cache: {cache.database}"
+    style = Markup(resources.files("report").joinpath("page.css").read_text(encoding="utf-8"))
+    sections = {
+        "What is held": holdings(cache),
+        "Savings": savings(cache, money),
+        "Routes": routes(cache),
+        "Costliest shipped queries": shipped(cache, money),
+        "Peers": peers(cache),
+        "Pool": pool(cache),
+    }
+    body = tag(
+        "body", tag("h1", title), *summary(cache, money),
+        *(tag("section", tag("h2", name), *parts) for name, parts in sections.items() if parts),
+    )
+    head = tag("head", HEAD, tag("title", title), tag("style", style))
+    return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
+
+
+def summary(cache: Cache, money: Money) -> list[Markup]:
+    queries = sum(cache.total(f"{route}_queries") for route in ROUTES)
+    figures = {
+        "queries": whole(queries),
+        "answered locally": share(cache.total("local_queries"), queries),
+        "bytes moved": size(cache.total("bytes_sent") + cache.total("bytes_received")),
+        "bytes saved": size(cache.total("bytes_saved")),
+        f"{money.name.lower()} saved": money(cache.total("cost_saved")),
+        f"held, of {size(cache.capacity)}": size(cache.total("cached_bytes")),
+    }
+    scope = "" if cache.sees_everyone else " Only this role's own queries and rows are shown."
+    tiles = (tag("div", tag("b", figure), name) for name, figure in figures.items())
+    return [
+        note(f"Read at {cache.read_at:%Y-%m-%d %H:%M} UTC, under policy {cache.policy}.{scope}"),
+        tag("div", *tiles, class_="tiles"),
+    ]
+
+
+def holdings(cache: Cache) -> list[Markup]:
+    if not cache.heaps:
+        return [note("Nothing is held yet.")]
+    key = legend([
+        ("held", "held (paler if only in part)"),
+        ("stale", "stale: changed at the repository"),
+        ("hot", "hot: worth keeping current"),
+    ])
+    return [key, *map(figure_of, cache.heaps)]
+
+
+def figure_of(heap: Heap) -> Markup:
+    objects = heap.objects
+    curve = f"{heap.curve}({', '.join(heap.columns)})" if heap.columns else "one object"
+    caption = (
+        f" for {heap.user}, {curve}: {whole(sum(held.rows for held in objects))} rows. "
+        f"Objects: {whole(len(objects))} held, {whole(sum(held.stale for held in objects))} stale, "
+        f"{whole(sum(held.hot for held in objects))} hot."
+    )
+    if not heap.columns:
+        return tag("figure", tag("figcaption", tag("b", heap.table), caption))
+    if strays := sum(held.rows for held in objects if not held.outline):
+        caption += f" Rows with no position: {whole(strays)}."
+    return tag("figure", tag("figcaption", tag("b", heap.table), caption), maps.draw(heap))
+
+
+def savings(cache: Cache, money: Money) -> list[Markup]:
+    if not cache.sees_everyone:
+        return [note("The history is shown to members of pg_read_all_stats.")]
+    if not cache.history:
+        return [note("Nothing has crossed the link yet.")]
+    return [
+        legend([("saved", "saved, beside shipping every query (estimated)"), ("spent", "spent")]),
+        tag(
+            "div",
+            tag("figure", tag("figcaption", "Bytes"), charts.savings(cache.history, "bytes", size)),
+            tag(
+                "figure", tag("figcaption", money.name),
+                charts.savings(cache.history, "cost", money),
+            ),
+            class_="pair",
+        ),
+        note(money.basis),
+    ]
+
+
+def routes(cache: Cache) -> list[Markup]:
+    queries = {route: cache.total(f"{route}_queries") for route in ROUTES}
+    if not (total := sum(queries.values())):
+        return [note("No query has run yet.")]
+    rows = (
+        [
+            row["foreign_table"], *(whole(row[f"{route}_queries"]) for route in ROUTES),
+            size(row["bytes_sent"] + row["bytes_received"]), size(row["bytes_saved"]),
+            size(row["cached_bytes"]),
+        ]
+        for row in cache.stats
+    )
+    return [
+        charts.route_shares(queries),
+        legend((route, f"{share(queries[route], total)} {route}: {ROUTES[route]}")
+               for route in ROUTES),
+        table(["table", *ROUTES, "moved", "saved", "held"], rows),
+    ]
+
+
+def shipped(cache: Cache, money: Money) -> list[Markup]:
+    if not cache.shipped:
+        return [note("No recent query was shipped.")]
+    rows = (
+        [
+            tag("code", row["query"]), whole(row["runs"]), size(row["bytes"]), money(row["cost"]),
+            row["reason"], remedy(row["reason"]),
+        ]
+        for row in cache.shipped
+    )
+    headings = ["query", "runs", "bytes", money.name.lower(), "reason", "what would help"]
+    return [note("Among the recent ones, in delta.decisions."), table(headings, rows, "queries")]
+
+
+def peers(cache: Cache) -> list[Markup]:
+    rows = [
+        [
+            row["peer"], row["state"], whole(row["requests"]), whole(row["failures"]),
+            size(row["bytes_received"]), size(row["bytes_lent"]), row["last_error"] or UNKNOWN,
+        ]
+        for row in cache.peers
+    ]
+    headings = ["peer", "state", "requests", "failures", "received", "lent", "last error"]
+    return [table(headings, rows)] if rows else []
+
+
+def pool(cache: Cache) -> list[Markup]:
+    # Every server is a pool of one, which is of no interest until it is used.
+    if len(cache.pool_nodes) < 2 and not cache.pool_stats:
+        return []
+    nodes = (
+        [
+            f"{row['node']} {row['conninfo'] or ''}", "up" if row["reachable"] else "unreachable",
+            whole(row["entries"]), size(row["bytes"]), size(row["capacity"]),
+            whole(row["hits"]), whole(row["misses"]),
+        ]
+        for row in cache.pool_nodes
+    )
+    functions = (
+        [
+            row["function"], whole(row["hits"]), whole(row["misses"]),
+            f"{row['time_saved'].total_seconds():,.1f} s",
+        ]
+        for row in cache.pool_stats
+    )
+    return [
+        table(["node", "state", "entries", "bytes", "capacity", "hits", "misses"], nodes),
+        table(["function", "hits", "misses", "time saved"], functions),
+    ]

@@ -1,0 +1,163 @@
+"""delta-report, as Chromium shows its page."""
+
+import subprocess
+from html.parser import HTMLParser
+from xml.etree.ElementTree import TreeBuilder
+
+import pytest
+
+from report.advice import REMEDIES
+from testbed import CHECKOUT
+
+AWKWARD = "</code></td><script>document.title='run'</script><img src=x> & <!-- é"
+BOX = "SELECT id, vt FROM star WHERE ra BETWEEN 10 AND 60 AND dec BETWEEN 0 AND 30"
+
+
+class Dom(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.builder = TreeBuilder()
+        self.feed(text)
+        self.root = self.builder.close()
+
+    def handle_starttag(self, tag, attributes):
+        self.builder.start(tag, dict(attributes))
+        if tag in ("meta", "img"):
+            self.builder.end(tag)
+
+    def handle_endtag(self, tag):
+        self.builder.end(tag)
+
+    def handle_data(self, data):
+        self.builder.data(data)
+
+
+def run_report(*arguments):
+    return subprocess.run(
+        [CHECKOUT / "build/delta-report", *arguments], capture_output=True, text=True, cwd="/"
+    )
+
+
+@pytest.fixture
+def report(tmp_path):
+    """Writes the report on a session's database, and returns the page's root element."""
+
+    def write(session, *options, browser=False):
+        page = tmp_path / "report.html"
+        run = run_report("--output", page, *options, session.conninfo)
+        assert (run.returncode, run.stderr) == (0, "")
+        return Dom(in_chromium(page) if browser else page.read_text()).root
+
+    return write
+
+
+def in_chromium(page):
+    # The sandbox does not start under root. The browser is kept off the network.
+    return subprocess.run(
+        [
+            "chromium", "--headless", "--no-sandbox", "--disable-gpu", "--no-proxy-server",
+            "--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND",
+            f"--user-data-dir={page.parent / 'profile'}", "--dump-dom", page.as_uri(),
+        ],
+        capture_output=True, text=True, check=True, timeout=180,
+    ).stdout
+
+
+def text_of(element):
+    return "".join(element.itertext())
+
+
+def drawn(page, state):
+    return [shape for shape in page.iter("polygon") if state in shape.get("class").split()]
+
+
+def pictures(page):
+    return [picture.get("aria-label") for picture in page.iter("svg")]
+
+
+def rows_of(page, heading):
+    [section] = [each for each in page.iter("section") if each.find("h2").text == heading]
+    return [[text_of(cell) for cell in row] for row in section.iter("tr") if row[0].tag == "td"]
+
+
+def test_the_page_shows_the_cache_and_keeps_query_text_as_text(site, report):
+    site.stars(3000, depth=2)
+    site.stars(50, table="unpublished", partition_by=None)
+    site.cache.load(where="dec > 0")
+    site.repository.sql("UPDATE star SET vt = 1 WHERE dec > 60")
+    for _ in range(10):
+        site.assert_same(BOX, route="local")
+    query = f"SELECT id FROM unpublished WHERE name <> $${AWKWARD}$$"
+    site.assert_same(query, route="ship")
+
+    page = report(site.cache, "--price", "1e9", "--currency", "€", browser=True)
+
+    held, stale, hot, saved = site.cache.sql(
+        "SELECT count(*) FILTER (WHERE NOT stale), count(*) FILTER (WHERE stale), "
+        "count(*) FILTER (WHERE hot), (SELECT sum(cost_saved) FROM delta.stats) "
+        "FROM delta.objects WHERE object <> 0"
+    )[0]
+    assert held and stale and hot
+    assert [len(drawn(page, state)) for state in ("held", "stale", "hot")] == [held, stale, hot]
+    assert pictures(page) == [
+        "sky map of public.star", "bytes saved over time", "cost saved over time",
+        "share of each route",
+    ]
+    assert f"€{abs(saved):,.2f}money saved" in text_of(page)
+    assert "91% local" in text_of(page)
+    [(shown, runs, _, _, reason, remedy)] = rows_of(page, "Costliest shipped queries")
+    assert (shown, runs, reason) == (query, "1", site.cache.decision()["reason"])
+    assert "delta.publish()" in remedy
+    assert page.find("head/title").text == f"Delta cache: {site.cache.dbname}"
+    for element in page.iter():
+        assert element.tag not in ("script", "img", "link")
+        assert not {"src", "href"} & element.attrib.keys()
+
+
+def test_other_partitionings_are_a_grid_or_a_strip(site, report):
+    site.stars(300, table="colour", partition_by="grid(bt 5 15, vt 4 14)", depth=2)
+    site.stars(300, table="lump", partition_by="none")
+    site.repository.sql(
+        "CREATE TABLE night AS SELECT id, date '2024-01-01' + id AS day "
+        "FROM generate_series(0, 365) id; ALTER TABLE night ADD PRIMARY KEY (id)"
+    )
+    site.share("night", "range(day)", depth=3)
+    for table in ("colour", "lump", "night"):
+        site.cache.load(table)
+    site.cache.sql('ALTER FOREIGN TABLE lump RENAME TO "<b>"')
+
+    page = report(site.cache)
+
+    assert pictures(page)[:2] == ["grid of public.colour", "strip of public.night"]
+    grid, strip, *_ = page.iter("svg")
+    assert len(drawn(grid, "held")) == 16
+    assert [label.text for label in grid.iter("text")] == ["5", "bt", "15", "4", "vt", "14"]
+    assert strip.find("text").text == "2024-01-01"
+    assert 'public."<b>" for postgres, one object: 300 rows' in text_of(page)
+
+
+def test_a_plain_role_sees_nothing_of_others(site, report):
+    site.stars(50, partition_by=None)
+    site.cache.sql(f"{BOX}; CREATE ROLE guest LOGIN")
+    text = text_of(report(site.cache.connect("guest")))
+    assert "Only this role's own" in text and "Nothing is held yet" in text
+    assert BOX not in text
+
+
+def test_mistakes_are_explained_and_write_nothing(cache, repository, tmp_path):
+    page = tmp_path / "report.html"
+    for arguments, explanation in [
+        ([repository.conninfo], "shared_preload_libraries"),
+        ([f"{cache.conninfo} dbname=postgres"], "does not have the delta extension"),
+        ([f"{cache.conninfo} dbname=missing"], "does not exist"),
+        (["--price", "nan", cache.conninfo], "invalid price"),
+        (["--output", page / "below", cache.conninfo], "No such file"),
+    ]:
+        run = run_report("--output", page, *arguments)
+        assert run.returncode != 0 and explanation in run.stderr and "Traceback" not in run.stderr
+        assert not page.exists()
+
+
+def test_each_remedy_is_for_a_reason_that_the_cache_gives():
+    sources = "".join(path.read_text() for path in CHECKOUT.glob("src/*/*.cpp"))
+    assert [phrase for phrases in REMEDIES for phrase in phrases if phrase not in sources] == []
