@@ -88,7 +88,7 @@ def assert_caches(site):
     site.assert_same("SELECT id, vt FROM star", route="pull")
 
 
-def upgrade_faults(server):
+def upgrade_faults(server, copy):
     """For each older version, how its upgrade differs from a fresh installation."""
     with server.connect("template1") as session:
         def catalog_after(statements):
@@ -98,10 +98,7 @@ def upgrade_faults(server):
             return catalog
 
         fresh = catalog_after("CREATE EXTENSION delta")
-        older = session.column(
-            "SELECT version FROM pg_available_extension_versions JOIN pg_available_extensions "
-            "USING (name) WHERE name = 'delta' AND version <> default_version"
-        )
+        older = {path.stem.split("--")[1] for path in copy.path.glob("sql/extension/delta--*")}
         upgrade = "CREATE EXTENSION delta VERSION '{}'; ALTER EXTENSION delta UPDATE"
         return {version: fresh ^ catalog_after(upgrade.format(version)) for version in older}
 
@@ -146,7 +143,7 @@ def test_every_release_upgrades_and_the_next_one_can(root, tmp_path, installed_s
     copy = Copy(tmp_path)
     copy.make("install", f"DESTDIR={root}")
     server = installed_server()
-    assert not any(upgrade_faults(server).values())
+    assert not any(upgrade_faults(server, copy).values())
     with server.connect() as cache, Site(repository, cache) as site:
         assert_caches(site)
 
@@ -155,13 +152,14 @@ def test_every_release_upgrades_and_the_next_one_can(root, tmp_path, installed_s
         change = "CREATE VIEW delta.novelty AS SELECT 42;\n"
         (tmp_path / "sql/extension/99_novelty.sql").write_text(change)
         copy.make("install", f"DESTDIR={root}")
-        assert "view delta.novelty" in {fault[0] for fault in upgrade_faults(server)[VERSION]}
+        forgotten = upgrade_faults(server, copy)[VERSION]
+        assert "view delta.novelty" in {fault[0] for fault in forgotten}
 
         with open(tmp_path / f"sql/extension/delta--{VERSION}--99.0.sql", "a") as script:
             script.write(change)
         copy.make("install", f"DESTDIR={root}")
         server.restart()
-        assert not any(upgrade_faults(server).values())
+        assert not any(upgrade_faults(server, copy).values())
         cache.sql("ALTER EXTENSION delta UPDATE")
         assert cache.value("SELECT * FROM delta.novelty") == 42
         site.assert_same(BOX, route="local")
