@@ -15,7 +15,7 @@ INSTALL_SQL = build/delta--$(EXTENSION_VERSION).sql
 
 DATA = $(wildcard sql/extension/delta--*.sql) contrib-scripts/delta-exporter.yaml
 DATA_built = $(INSTALL_SQL)
-SCRIPTS := $(wildcard contrib-scripts/delta-pool-provider)
+SCRIPTS = contrib-scripts/delta-pool-provider
 SCRIPTS_built = build/delta-simulate build/delta-report
 REGRESS = $(filter-out preload_%,$(basename $(notdir $(sort $(wildcard sql/*.sql)))))
 EXTRA_CLEAN = build

@@ -18,7 +18,9 @@ Projection = Callable[[list[Point]], list[Point]]
 
 
 def draw(heap: Heap) -> Markup:
-    return sky(heap) if heap.extent == WHOLE_SKY else plane(heap)
+    # An archive's `htm` is a grid over the whole sky. A like grid of longitudes is no sky.
+    is_archive_sky = heap.extent == WHOLE_SKY and not heap.columns[0].lower().startswith("lon")
+    return sky(heap) if heap.curve == "htm" or is_archive_sky else plane(heap)
 
 
 def shapes(heap: Heap, project: Projection) -> list[Markup]:

@@ -125,6 +125,9 @@ def test_the_debian_package_runs_without_a_checkout(root, installed_server, repo
         assert_caches(site)
         assert str(root) in Path(f"/proc/{cache.pid}/maps").read_text()
         run(root / "usr/bin/delta-report", "--output", root / "page.html", cache.conninfo)
+        for session in (cache, repository):
+            session.sql("DROP EXTENSION delta CASCADE")
+        assert repository.sql("UPDATE star SET vt = 2 WHERE id = 1 RETURNING id") == [(1,)]
     assert "sky map of public.star" in (root / "page.html").read_text()
     for name in PROGRAMS:
         assert name in run(under(root, "--bindir") / name, "--help")

@@ -8,6 +8,7 @@ import pytest
 
 from report.advice import REMEDIES
 from testbed import CHECKOUT
+from testbed.site import make_stars
 
 AWKWARD = "</code></td><script>document.title='run'</script><img src=x> & <!-- é"
 BOX = "SELECT id, vt FROM star WHERE ra BETWEEN 10 AND 60 AND dec BETWEEN 0 AND 30"
@@ -134,6 +135,34 @@ def test_other_partitionings_are_a_grid_or_a_strip(site, report):
     assert [label.text for label in grid.iter("text")] == ["5", "bt", "15", "4", "vt", "14"]
     assert strip.find("text").text == "2024-01-01"
     assert 'public."<b>" for postgres, one object: 300 rows' in text_of(page)
+
+
+def test_an_archive_is_drawn_on_the_sky(site, report):
+    make_stars(site.repository, 300)
+    site.share("star", None)
+    site.cache.sql(
+        "ALTER FOREIGN TABLE star OPTIONS "
+        "(partition_by 'htm(ra, dec)', depth '2', tracking 'immutable')"
+    )
+    site.cache.load()
+    page = report(site.cache)
+    assert pictures(page)[0] == "sky map of public.star"
+    assert len(drawn(page, "held")) == site.cache.value("SELECT count(outline) FROM delta.places")
+    assert len(drawn(page, "held")) > 1
+
+
+def test_the_pool_is_shown_once_it_is_used(cache, report):
+    assert "Pool" not in [heading.text for heading in report(cache).iter("h2")]
+    cache.sql(
+        "CREATE FUNCTION twice(n int) RETURNS int IMMUTABLE LANGUAGE plpgsql "
+        "AS 'BEGIN RETURN 2 * n; END'; SELECT delta.memoize('twice(int)')"
+    )
+    for _ in range(3):
+        cache.sql("SELECT twice(1)")
+    cache.settle()
+    node, function = rows_of(report(cache), "Pool")
+    assert node[1] == "up"
+    assert function[:3] == ["public.twice(integer)", "2", "1"]
 
 
 def test_a_plain_role_sees_nothing_of_others(site, report):
