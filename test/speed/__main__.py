@@ -32,6 +32,7 @@ COMPARISONS: dict[str, Callable[[Rig], Iterator[Comparison]]] = {
 STUDIES: dict[str, Callable[[Rig], Iterator[list[object]]]] = {
     "throughput": hits.throughput,
     "growth": growth.growth,
+    "rates": growth.rates,
     "memory": misses.memory,
 }
 NAMES = [*COMPARISONS, *STUDIES]

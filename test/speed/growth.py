@@ -50,6 +50,10 @@ class Case:
         sql = literal(self._query(number).sql)
         return self._client.timed(f"SELECT route FROM delta.explain({sql})")[0]
 
+    def decide_on_all(self, _: int) -> float:
+        sql = literal(f"SELECT id, vt FROM {self._table}")
+        return self._client.timed(f"SELECT route FROM delta.explain({sql})")[0]
+
     def hit_after_change(self, number: int) -> float:
         """A hit at staleness 0, whose tick brings news of a star that is far from any cone."""
         self._oracle.rows(
@@ -63,15 +67,18 @@ class Case:
         check_answer(query, rows, self._oracle.rows(query.sql))
         return seconds
 
-    def describe(self, decision: float, tick: float) -> list[object]:
+    def describe(self, *times: float) -> list[object]:
         memory = private_bytes(int(self._client.text("SELECT pg_backend_pid()::text")))
         tick_bytes = sorted(self._tick_bytes)[len(self._tick_bytes) // 2]
         counts = [f"{count:,}" for count in self._sizes]
-        return [*counts, duration(decision), duration(tick), size(tick_bytes), size(memory)]
+        return [*counts, *map(duration, times), size(tick_bytes), size(memory)]
 
 
 def growth(rig: Rig) -> Iterator[list[object]]:
-    yield ["Rows", "Objects", "Held", "Regions", "Decision", "Hit with tick", "Tick", "Backend"]
+    yield [
+        "Rows", "Objects", "Held", "Regions",
+        "Decision", "On all rows", "Hit with tick", "Tick", "Backend",
+    ]
     rows, cones = rig.scaled(50_000), rig.scaled(200)
     # Each level of the curve has four times the objects of the one before.
     shapes = [
@@ -82,4 +89,33 @@ def growth(rig: Rig) -> Iterator[list[object]]:
     probes = range(rig.scaled(PROBES, least=10))
     ticks = medians(probes, *(case.hit_after_change for case in cases))
     decisions = medians([*probes] * 5, *(case.decide for case in cases))
-    yield from map(Case.describe, cases, decisions, ticks)
+    wholes = medians(range(5), *(case.decide_on_all for case in cases))
+    yield from map(Case.describe, cases, decisions, wholes, ticks)
+
+
+def rates(rig: Rig) -> Iterator[list[object]]:
+    """The costs that must grow: a tick with the changes since the last, a load with its rows."""
+    yield ["Work", "Rows", "Time", "A row", "Bytes"]
+    site = rig.site(rig.repository, rig.copy.server)
+    site.stars(rig.scaled(20_000), "stream", depth=6)
+    client = Client(site.cache)
+
+    def measured(work: str, rows: int, sql: str) -> list[object]:
+        with site.link.measure() as traffic:
+            seconds = client.timed(sql)[0]
+        each = f"{1e6 * seconds / rows:.2f} µs"
+        return [work, f"{rows:,}", duration(seconds), each, size(traffic.bytes)]
+
+    # The new stars fall everywhere else, so the hit that asks for the tick stays a hit.
+    site.cache.load("stream", "dec > 80")
+    hit = "SELECT count(*) FROM stream WHERE dec > 85"
+    client.rows(hit)
+    for rows in (rig.scaled(30_000), rig.scaled(300_000)):
+        rig.repository.sql(
+            "INSERT INTO stream (id, ra, dec, vt) SELECT n + (SELECT max(id) FROM stream), "
+            f"360 * random(), 120 * random() - 60, 12 FROM generate_series(1, {rows}) AS n"
+        )
+        yield measured("Tick after inserts", rows, hit)
+        expect_route(client, "local", hit)
+    rows = rig.repository.value("SELECT count(*) FROM stream")
+    yield measured("Load", rows, "SELECT delta.load('stream')")
