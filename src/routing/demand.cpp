@@ -58,7 +58,10 @@ void add_touches(policy::Demand& demand, const TableNeed& table, const Situation
                  const fleet::Market& market) {
   const store::Heap& heap = *table.probe.heap;
   const std::vector<Layer> layers = layers_of(table, situation.held);
-  for (const space::Object object : heap.tiling.objects(table.keys())) {
+  const std::vector<space::Object> objects = heap.tiling.objects(table.keys());
+  // A lookup by id touches every object, and growing to that size would take most of its time.
+  demand.touches.reserve(demand.touches.size() + objects.size() * layers.size());
+  for (const space::Object object : objects) {
     const space::Range keys = heap.tiling.keys_of(object);
     const store::ObjectRecord* record = table.probe.find(object);
     const double rows = std::max({heap.density.rows(keys), 1.0,
