@@ -34,10 +34,12 @@ Coordinator::Progress Coordinator::round() {
     return Progress::moving;
   }
   const Progress progress = take_step();
-  const bool has_doubts = reports_.size() < node::layout()->nodes.size();
-  if (progress == Progress::at_rest && (has_doubts || supply_.is_busy())) return Progress::waiting;
+  if (progress == Progress::at_rest && (has_doubts() || supply_.is_busy()))
+    return Progress::waiting;
   return progress;
 }
+
+bool Coordinator::has_doubts() const { return reports_.size() < node::layout()->nodes.size(); }
 
 void Coordinator::publish_rules() {
   const auto current = node::layout();
@@ -180,7 +182,7 @@ Coordinator::Progress Coordinator::take_step() {
   std::vector<ring::Load> loads;
   for (const auto& [id, report] : reports_) {
     if (report.layout_version != layout->version) return Progress::moving;
-    const bool stoppable = layout->nodes.at(id).started && !settings::provider().empty();
+    const bool stoppable = layout->nodes.at(id).started && supply_.may_stop();
     loads.push_back({id, report.bytes, report.surplus, stoppable});
   }
   const ring::Step step = ring::next_step(loads, layout->rules.capacity, supply_.may_grow());
@@ -194,6 +196,7 @@ Coordinator::Progress Coordinator::take_step() {
       move(step.from, step.to, {step.arc});
       break;
     case ring::Step::Kind::evict:
+      if (has_doubts()) return Progress::waiting;  // A dead node leaves room for a new one.
       survey(step.from, {.trim = true});
       break;
     case ring::Step::Kind::merge:

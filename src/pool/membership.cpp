@@ -82,10 +82,6 @@ void Membership::keep_alive() {
   renewed_at_ = pg::monotonic_now();
 }
 
-void Membership::leave() {
-  if (lease_ != 0) etcd_.revoke(std::exchange(lease_, 0));
-}
-
 void Membership::read_layout(const std::string& text) {
   try {
     stored_version_ = parse_layout(text).version;

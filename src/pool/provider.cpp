@@ -95,12 +95,14 @@ ProviderRun::Outcome read_outcome(const std::string& line) {
 
 }  // namespace
 
-ProviderRun ProviderRun::start() { return {start_script, {}}; }
+ProviderRun ProviderRun::start(const std::string& command) { return {start_script, command, {}}; }
 
-ProviderRun ProviderRun::stop(const std::string& conninfo) { return {stop_script, conninfo}; }
+ProviderRun ProviderRun::stop(const std::string& command, const std::string& conninfo) {
+  return {stop_script, command, conninfo};
+}
 
-ProviderRun::ProviderRun(const char* script, const std::string& conninfo) {
-  const std::string command = settings::provider();
+ProviderRun::ProviderRun(const char* script, const std::string& command,
+                         const std::string& conninfo) {
   const std::string seconds =
       std::to_string(std::chrono::duration<double>(settings::provider_timeout()).count());
   const std::string_view server(my_exec_path);

@@ -99,7 +99,16 @@ void Supply::grow() {
   if (is_busy()) return;
   started_at_ = GetCurrentTimestamp();
   greeting_deadline_.reset();
-  start_.emplace(ProviderRun::start());
+  start_.emplace(ProviderRun::start(command_));
+}
+
+void Supply::stop_all() const {
+  const auto layout = node::layout();
+  for (const Layout::Nodes* nodes : {&layout->nodes, &layout->leaving}) {
+    for (const auto& [id, node] : *nodes) {
+      if (node.started && may_stop()) ProviderRun::stop(last_command_, node.conninfo);
+    }
+  }
 }
 
 bool Supply::is_busy() const {
@@ -123,7 +132,8 @@ void Supply::tend() {
   if (start_ && start_->outcome()) finish_start(ProviderRun::Outcome(*start_->outcome()));
   const auto layout = node::layout();
   std::erase_if(stops_, [&](const auto& stop) { return !layout->leaving.contains(stop.first); });
-  if (command_.empty()) return;
+  if (!command_.empty()) last_command_ = command_;
+  if (!may_stop()) return;
   for (const auto& [id, node] : layout->leaving) tend_stop(id, node);
 }
 
@@ -173,7 +183,8 @@ void Supply::fail_start(const std::string& reason) {
 
 void Supply::tend_stop(ring::NodeId id, const Layout::Node& node) {
   Stop& stop = stops_[id];
-  if (!stop.run && stop.patience.is_due()) stop.run.emplace(ProviderRun::stop(node.conninfo));
+  if (!stop.run && stop.patience.is_due())
+    stop.run.emplace(ProviderRun::stop(last_command_, node.conninfo));
   if (!stop.run || !stop.run->outcome()) return;
 
   const std::string failure = stop.run->outcome()->failure;

@@ -161,14 +161,7 @@ class Worker {
 
   /// delta.etcd has been cleared. If no other server could, this one stops the started nodes.
   void leave() {
-    const auto layout = node::layout();
-    if (coordinator_ && membership_.members().size() <= 1 && !settings::provider().empty()) {
-      for (const Layout::Nodes* nodes : {&layout->nodes, &layout->leaving}) {
-        for (const auto& [id, node] : *nodes) {
-          if (node.started) ProviderRun::stop(node.conninfo);
-        }
-      }
-    }
+    if (coordinator_ && membership_.members().size() <= 1) coordinator_->stop_all_nodes();
     node::leave_pool();
     desk.write()->summoned_at.reset();
   }

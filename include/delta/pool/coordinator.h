@@ -22,6 +22,8 @@ class Coordinator {
   /// Hears from every node, and does the next thing that the pool needs. Throws pg::Error.
   Progress round();
   bool has_news() { return supply_.has_news(); }
+  /// For when there will be no successor.
+  void stop_all_nodes() const { supply_.stop_all(); }
 
  private:
   /// What is known of a node or a member, apart from the layout.
@@ -31,6 +33,7 @@ class Coordinator {
     std::optional<std::int64_t> unlisted_since;
   };
 
+  bool has_doubts() const;
   std::uint32_t slices_passed();
   void publish_rules();
   void survey_all();

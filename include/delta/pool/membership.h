@@ -32,7 +32,6 @@ class Membership {
   void synchronize(const Member& own);
   /// Keeps the lease through long work.
   void keep_alive();
-  void leave();
   /// The settings may name another pool now, whose layout then holds.
   void distrust_layout() { trusts_layout_ = false; }
 

@@ -11,8 +11,8 @@ class ProviderRun {
  public:
   /// The new node is stopped again, unless `accept` is called before this object, or this process,
   /// is gone. So no crash can leave a node running that nobody has a record of.
-  static ProviderRun start();
-  static ProviderRun stop(const std::string& conninfo);
+  static ProviderRun start(const std::string& command);
+  static ProviderRun stop(const std::string& command, const std::string& conninfo);
 
   ProviderRun(ProviderRun&& other) noexcept;
   ProviderRun& operator=(ProviderRun&&) = delete;
@@ -29,7 +29,7 @@ class ProviderRun {
   void accept() const;
 
  private:
-  ProviderRun(const char* script, const std::string& conninfo);
+  ProviderRun(const char* script, const std::string& command, const std::string& conninfo);
 
   int socket_ = -1;
   std::string received_;

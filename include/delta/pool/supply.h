@@ -23,6 +23,9 @@ class Supply {
   bool may_grow() const;
   /// Starts a node, unless the provider is at work already.
   void grow();
+  bool may_stop() const { return !last_command_.empty(); }
+  /// Leaves the layout as it is.
+  void stop_all() const;
 
   /// Takes in what the provider has done, and stops the nodes that are leaving.
   void tend();
@@ -48,6 +51,8 @@ class Supply {
 
   Membership& membership_;
   std::string command_;
+  /// Nodes are still stopped after the setting has been cleared.
+  std::string last_command_;
   std::optional<ProviderRun> start_;
   std::int64_t started_at_ = 0;
   /// When a new node that does not answer is given up.
