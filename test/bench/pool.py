@@ -85,7 +85,7 @@ def draw(runs: dict[int, Slices], path: Path) -> None:
         # A little apart, so that equal counts stay visible.
         nodes = [s["nodes"] + 0.05 * place for s in slices]
         axes.step([s["slice"] for s in slices], nodes, label=f"window of {window}")
-    axes.legend(frameon=False, loc="upper right", fontsize="small")
+    axes.legend(frameon=False, loc=(0.75, 0.52), fontsize="small")
     figure.savefig(path, dpi=100)
 
 

@@ -88,6 +88,19 @@ def test_servers_share_results_and_another_takes_over_from_the_coordinator(join)
     assert runs(first, 90) == 90
     assert len(loads(second)) == 2
     assert runs(second, 90) == 0
+
+    # The type has another OID on each server, and what a STABLE function reads may differ.
+    for session, number in [(first, 1), (second, 2)]:
+        session.sql("SET delta.staleness = '1h';" + "CREATE TABLE t (); DROP TABLE t;" * number)
+        session.sql(f"CREATE TABLE t AS SELECT {number} AS n, 'a'::text AS s")
+        session.sql(
+            "CREATE FUNCTION pairs() RETURNS SETOF t IMMUTABLE RETURN ROW(7, 'b')::t;"
+            "CREATE FUNCTION own() RETURNS int STABLE RETURN (SELECT n FROM t);"
+            "SELECT delta.memoize('pairs()'), delta.memoize('own()')"
+        )
+        assert session.sql("SELECT *, own() FROM pairs()") == [(7, "b", number)]
+    assert second.value("SELECT hits FROM delta.pool_stats WHERE function::text ~ 'pairs'") == 1
+
     first.server.stop("immediate")
     assert 0 < runs(second, 90) < 90
     [load] = loads(second)
@@ -128,10 +141,12 @@ def test_a_bad_provider_costs_only_results(join, provider, workspace):
     for command, complaint in [
         ("false", "status 1"),
         ("sleep 60; :", "did not end"),
+        ("while echo $(seq 9999); do :; done; :", "failed"),
         ("echo nonsense; :", "no connection string"),
         (f"echo host={workspace.path}/nowhere; :", "of no use"),
         (f"echo host={workspace.path} port={cache.server.port} user=postgres; :", "already"),
     ]:
+        cache.server.forget_log()
         cache.set("delta.pool_provider", command)
         runs(cache, 100)
         [load] = loads(cache)
@@ -185,3 +200,13 @@ def test_without_etcd_calls_go_on_and_no_node_is_forgotten(join, provider, etcd)
     cache.set("delta.pool_provider", "")
     cache.set("delta.etcd", "")
     wait_until(lambda: provider.nodes() == [], "the last member to stop the nodes")
+
+
+def test_the_local_provider_stops_only_its_own_nodes(provider, workspace):
+    bystander = workspace.path / "bystander"
+    workspace.run("mkdir", bystander)
+    for arguments in [["stop", f"host={bystander}"], ["stop", "nonsense"], ["restart"], []]:
+        with pytest.raises(RuntimeError, match="no node under|Usage"):
+            workspace.run(*provider.arguments, *arguments)
+    workspace.run(*provider.arguments, "stop", f"host={workspace.path}/node-gone00 port=5432")
+    assert bystander.exists()
