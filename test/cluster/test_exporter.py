@@ -75,3 +75,11 @@ def test_the_exporter_serves_the_views_to_a_monitor(site):
     assert value_of(samples, "delta_loads_longest_seconds") == 0
     assert value_of(samples, "delta_pool_hits_total", function="twice(integer)") == 1
     assert value_of(samples, "delta_pool_node_up") == 1
+
+
+def test_the_exporter_serves_the_peers(new_member):
+    first, second = new_member(), new_member()
+    second.cache.settle()
+    samples = scrape(second.cache.conninfo)
+    assert value_of(samples, "delta_peer_up", peer=first.address) == 1
+    assert value_of(samples, "delta_peer_failures_total", peer=first.address) == 0

@@ -151,6 +151,19 @@ def test_an_archive_is_drawn_on_the_sky(site, report):
     assert len(drawn(page, "held")) > 1
 
 
+def test_peers_are_listed(repository, new_member, report):
+    make_stars(repository, 2000)
+    lender, borrower = new_member(), new_member()
+    lender.share("star")
+    borrower.share("star", None)
+    for member in (lender, borrower):
+        member.cache.load()
+        member.cache.settle()
+    peers = {row[0]: row for row in rows_of(report(borrower.cache), "Peers")}
+    _, state, _, failures, received, *_ = peers[lender.address]
+    assert (state, failures) == ("up", "0") and received.endswith(" kB")
+
+
 def test_the_pool_is_shown_once_it_is_used(cache, report):
     assert "Pool" not in [heading.text for heading in report(cache).iter("h2")]
     cache.sql(
