@@ -47,7 +47,7 @@ class Client:
         """Opens its own connection to the database of `session`."""
         self._socket = socket.socket(socket.AF_UNIX)
         self._socket.connect(f"{session.server.workspace.path}/.s.PGSQL.{session.server.port}")
-        self._input = self._socket.makefile("rb", buffering=1 << 18)
+        self._input = io.BufferedReader(socket.SocketIO(self._socket, "rb"), 1 << 18)
         login = f"user\0{session.user}\0database\0{session.dbname}\0\0".encode()
         self._socket.sendall(_message(b"", LENGTH.pack(PROTOCOL_3) + login))
         self.receive()

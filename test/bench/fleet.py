@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from bench import catalogue, wisconsin, workloads
-from bench.__main__ import within
+from bench.arguments import within
 from bench.race import QUERIES_PER_BATCH
 from bench.teams import CLIENTS, Trial
 from testbed import CHECKOUT, Server, Workspace, console

@@ -93,11 +93,11 @@ def main() -> int:
             except QueryError as error:
                 raise Failure(f"{name}: {error}") from error
 
-    document = {
+    document: dict[str, object] = {
         "arguments": vars(arguments),
         "cores": os.cpu_count(),
         "comparisons": [dataclasses.asdict(comparison) for comparison in comparisons],
-        **studies,
+        "studies": studies,
     }
     path = arguments.output / "speed.json"
     path.write_text(json.dumps(document, indent=1, default=str) + "\n")

@@ -74,4 +74,4 @@ def throughput(rig: Rig) -> Iterator[list[object]]:
         for clients in CLIENTS:
             options = [f"--file={script}", f"--client={clients}", f"--jobs={min(clients, 2)}"]
             rates = [pgbench.rate(side, *options, "--time=3") for side in (rig.warm, rig.copy)]
-            yield [name, clients, *map(round, rates)]
+            yield [name, clients, *(round(rate) for rate in rates)]

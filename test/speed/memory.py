@@ -31,4 +31,5 @@ class PeakMemory:
 
     def _sample(self) -> None:
         while not self._done.wait(0.005):
-            self._peaks[:] = map(max, self._peaks, map(private_bytes, self._pids))
+            for place, pid in enumerate(self._pids):
+                self._peaks[place] = max(self._peaks[place], private_bytes(pid))
