@@ -26,8 +26,9 @@ def main() -> int:
     stars = kstars.read_stars()
     queries = night.queries(QUERIES)
     with Workspace() as workspace:
-        say(f"Starting a repository with {len(stars) - NEW_STARS:,} real stars, etcd and two caches.")
-        repository = found_repository(workspace, stars[:-NEW_STARS])
+        known = stars[:-NEW_STARS]
+        say(f"Starting a repository with {len(known):,} real stars, an etcd and two caches.")
+        repository = found_repository(workspace, known)
         etcd = Etcd(workspace).start()
         password = secrets.token_hex(16)
         first, second = (

@@ -97,7 +97,9 @@ std::vector<Offer> offers_in(const std::vector<Etcd::Entry>& entries) {
     if (!peers::is_avoided(offer.address, offer.lease)) offers.push_back(std::move(offer));
   }
   // Among equal offers the first is taken, so each process starts at another.
-  if (!offers.empty()) std::ranges::rotate(offers, offers.begin() + MyProcPid % std::ssize(offers));
+  if (!offers.empty()) {
+    std::rotate(offers.begin(), offers.begin() + MyProcPid % std::ssize(offers), offers.end());
+  }
   return offers;
 }
 

@@ -32,7 +32,7 @@ using coverage::Moment;
 
 /// Changes are gathered for this long, or for so many times as long as the last listing took.
 constexpr Moment least_pause = 250'000;
-constexpr Moment pause_per_work = 10;
+constexpr Moment pause_per_work = 5;
 constexpr Moment longest_pause = 10'000'000;
 /// A herald that has not reported by then is started again, and is no longer waited for.
 constexpr Moment start_timeout = 5'000'000;
@@ -69,7 +69,7 @@ class Herald {
       const bool urgent = asked > post.read()->served;
       if (pg::reload_if_asked() && place_in_fleet() != place) return peers::forget_all();
       presence_.renew(urgent);
-      if (urgent || pg::monotonic_now() >= list_at_) list();
+      if (urgent || pg::monotonic_now() >= list_at_) list(urgent);
       post.write()->served = asked;
       pg::wait_for_latch(pg::monotonic_now() < list_at_ ? 100ms : 1000ms);
     }
@@ -82,13 +82,15 @@ class Herald {
     std::vector<policy::HeapId> heaps;
     Entries entries;
     bool changed = true;
+    /// After a census that failed.
+    Moment retry_at = 0;
   };
 
-  void list() {
+  void list(bool urgent) {
     const Moment start = pg::monotonic_now();
     bool news = note_changes() || list_at_ == 0;
     for (auto& [oid, database] : databases_) {
-      if (!database.changed) continue;
+      if (!database.changed || (!urgent && start < database.retry_at)) continue;
       take_census(oid, database);
       news = true;
     }
@@ -119,7 +121,6 @@ class Herald {
            0;
   }
 
-  /// One that fails is tried again with the next listing.
   void take_census(Oid oid, Database& database) {
     Census census(oid);
     while (!census.is_over()) {
@@ -128,6 +129,7 @@ class Herald {
     }
     // The census may have used up a wake-up that was meant for the main loop.
     SetLatch(MyLatch);
+    database.retry_at = census.result ? 0 : pg::monotonic_now() + longest_pause;
     if (!census.result) return;
     database.entries = std::move(*census.result);
     database.changed = false;

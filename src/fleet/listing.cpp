@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <set>
 
-#include "delta/remote/options.h"
 #include "delta/wire/bytes.h"
 
 extern "C" {
@@ -72,13 +71,9 @@ Listing decode_listing(std::string_view bytes) {
 
 bool is_shared(const store::Heap& heap) {
   // Only a change log can bring another cache's rows forward.
-  const remote::Tracking tracking = remote::table_options(heap.record.table).tracking;
-  if (tracking == remote::Tracking::checksum || tracking == remote::Tracking::immutable) {
-    return false;
-  }
+  if (heap.is_archive()) return false;
   // Whoever owns the server can point it at a repository that claims another role's identity.
-  return !heap.description.identity.empty() &&
-         pg::call([&] { return may_call_lend(GetForeignServer(heap.server)->owner); });
+  return pg::call([&] { return may_call_lend(GetForeignServer(heap.server)->owner); });
 }
 
 Quadtree::Quadtree(const store::Heap& heap)

@@ -19,10 +19,10 @@ void Presence::renew(bool now) {
   if (!now && pg::monotonic_now() < renew_at_) return;
   try {
     const auto start = std::chrono::steady_clock::now();
-    const Etcd::Lease before = lease_;
     keep_lease();
     const bool quick = std::chrono::steady_clock::now() - start < settings::peer_timeout() / 2;
-    if (failing_ || lease_ != before) write_differences();
+    if (!is_intact()) forget_values();
+    if (written_ != wanted_) write_differences();
     failing_ = false;
     if (quick) peers::trust_etcd();
   } catch (const EtcdError& error) {
@@ -58,6 +58,17 @@ void Presence::keep_lease() {
   lease_ = 0;
   written_.clear();
   lease_ = etcd_.grant(lease_time);
+}
+
+bool Presence::is_intact() {
+  if (written_.empty()) return true;
+  const auto& [key, value] = *written_.begin();
+  const std::optional<Etcd::Entry> found = etcd_.get(key);
+  return found && found->value == value;
+}
+
+void Presence::forget_values() {
+  for (auto& [key, value] : written_) value.clear();
 }
 
 void Presence::write_differences() {

@@ -34,14 +34,19 @@ void append_image(std::string& name, Datum value, Oid type) {
   }
 }
 
+/// The repository would answer a senseless region with an error, and so fail the query.
 void check_region(const coverage::Region& region, const Lack& lack, const store::Heap& heap) {
-  const bool is_wanted = coverage::covers(lack.wanted, {&region, 1});
-  const bool has_cut_columns = std::ranges::all_of(
-      region.cuts, [&](const coverage::Cut& cut) { return region.columns.contains(cut.column); });
+  constexpr const char* complaint = "A loan is for rows that were not asked for.";
+  wire::require(!region.keys.empty() && region.columns.contains(heap.base_columns) &&
+                    coverage::covers(lack.wanted, {&region, 1}),
+                complaint);
+  for (const coverage::Cut& cut : region.cuts) {
+    wire::require(region.columns.contains(cut.column), complaint);
+    const Oid type = heap.types[cut.column].type;
+    wire::require(pg::call([&] { return pg::ordinal_for(type); }) != nullptr, complaint);
+  }
   const bool is_whole = region.cuts.empty() && region.columns == coverage::columns_of(lack.wanted);
-  wire::require(is_wanted && has_cut_columns && region.columns.contains(heap.base_columns) &&
-                    (heap.has_primary_key() || is_whole),
-                "A loan is for rows that were not asked for.");
+  wire::require(heap.has_primary_key() || is_whole, complaint);
 }
 
 }  // namespace

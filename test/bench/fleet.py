@@ -49,8 +49,8 @@ def parse_arguments() -> argparse.Namespace:
 
 def run_wisconsin(workspace: Workspace, arguments: argparse.Namespace) -> Iterator[Point]:
     say(f"Loading {wisconsin.ROWS * arguments.scale:,.0f} rows, and starting the caches")
-    settings = catalogue.SETTINGS | {"wal_level": "minimal", "max_wal_senders": 0, "work_mem": "256MB"}
-    repository = Server(workspace, "repository", settings).start().connect()
+    quick_load = {"wal_level": "minimal", "max_wal_senders": 0, "work_mem": "256MB"}
+    repository = Server(workspace, "repository", catalogue.SETTINGS | quick_load).start().connect()
     repository.sql("CREATE EXTENSION delta")
     wisconsin.create(repository, arguments.scale)
     trial = Trial(repository)

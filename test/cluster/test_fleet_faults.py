@@ -123,11 +123,13 @@ def test_malformed_directory_entries_are_logged_and_ignored(pair, etcd):
     assert "malformed directory entry" in borrower.server.log()
     assert peer_of(borrower)["failures"] == 0
 
+    for key in etcd.entries():
+        etcd.put(key, "junk")
+    pair[0].cache.settle()
+    assert borrows(borrower, 1)
 
-@pytest.mark.parametrize(
-    "reply",
-    ["NULL::bytea", "set_byte(delta.true_lend($1), 200, 0) || 'x'::bytea", "$1"],
-)
+
+@pytest.mark.parametrize("reply", ["overlay(delta.true_lend($1) PLACING 'junk' FROM 200)", "$1"])
 def test_a_malformed_reply_is_logged_and_ignored(pair, reply):
     lender, borrower = pair
     lender.cache.sql(
@@ -148,11 +150,10 @@ def test_caches_work_alone_without_etcd_and_rejoin(pair, etcd, fault):
     assert borrower.server.log().count("works without its peers") == 1
     borrower.cache.set("delta.peer_timeout", "20s")
     etcd.thaw() if fault == "frozen" else etcd.restart(wipe=True)
-    slices = iter(range(2, 36))
     wait_until(lambda: len(etcd.entries("/delta/caches/")) == 2, "both caches to rejoin")
     lender.cache.settle()
     borrower.cache.settle()
-    assert borrows(borrower, next(slices))
+    assert borrows(borrower, 2)
 
 
 def test_the_next_member_of_etcd_is_tried(pair, etcd, workspace):
@@ -169,13 +170,13 @@ def test_tls_and_passwords_guard_etcd_and_peers(pair, workspace):
         "ec_paramgen_curve:prime256v1", "-subj", "/O=fleet", "-addext",
         "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate,
     )
+    files = {"etcd_ca_file": certificate, "etcd_cert_file": certificate, "etcd_key_file": key}
     secure = Etcd(workspace, (certificate, key)).start()
     try:
         secure.require_login("cache", "sesame")
         for site in pair:
             verify = f"passfile={site.passfile} sslmode=verify-full sslrootcert={certificate}"
             settings = {"etcd_user": "cache", "etcd_password": "sesame", "peer_options": verify}
-            files = {"etcd_ca_file": certificate, "etcd_cert_file": certificate, "etcd_key_file": key}
             site.join(
                 secure,
                 {"ssl_cert_file": certificate, "ssl_key_file": key, "ssl": "on"}

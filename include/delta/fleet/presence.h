@@ -19,6 +19,9 @@ class Presence {
 
  private:
   void keep_lease();
+  /// Judges by the first entry whether someone has cleared or overwritten the directory.
+  bool is_intact();
+  void forget_values();
   void write_differences();
   void write(std::vector<Etcd::Operation>& batch);
 
