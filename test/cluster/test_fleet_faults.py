@@ -123,7 +123,7 @@ def test_malformed_directory_entries_are_logged_and_ignored(pair, etcd):
     assert "malformed directory entry" in borrower.server.log()
     assert peer_of(borrower)["failures"] == 0
 
-    for key in etcd.entries():
+    for key in reversed(etcd.entries()):  # A cache checks only its first key.
         etcd.put(key, "junk")
     pair[0].cache.settle()
     assert borrows(borrower, 1)
