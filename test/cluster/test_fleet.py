@@ -144,6 +144,39 @@ def test_a_table_without_a_primary_key_is_lent_while_it_is_unchanged(members):
     second.assert_same(ALL_IN_BOX, route="local")
 
 
+def test_text_keys_are_lent_whatever_the_client_encoding(members):
+    first, second = members(
+        prepare="""
+        UPDATE star SET name = 'étoile ★ ' || id % 50;
+        ALTER TABLE star DROP CONSTRAINT star_pkey, ADD PRIMARY KEY (name, id)
+        """
+    )
+    warm(first, None)
+    first.repository.sql("UPDATE star SET name = name || '☆' WHERE id % 100 = 0")
+    with second.cache.connect() as session:
+        session.sql("SET client_encoding = 'LATIN1'")
+        query = f"SELECT id, md5(name), vt FROM star WHERE {BOX}"
+        assert received(second, query, session=session) < second.peer_bytes() / 4
+    assert is_sound(second)
+
+
+def test_row_security_holds_for_lent_rows(members):
+    first, second = members(
+        prepare="""
+        ALTER TABLE star ENABLE ROW LEVEL SECURITY;
+        CREATE POLICY bright ON star USING (vt < 9)
+        """
+    )
+    warm(first, None)
+    for limit in (9, 7):
+        warm(second)
+        visible = first.repository.sql(f"{ALL_IN_BOX} AND vt < {limit} ORDER BY id")
+        assert second.cache.sql(f"{ALL_IN_BOX} ORDER BY id") == visible
+        second.cache.evict()
+        first.repository.sql("ALTER POLICY bright ON star USING (vt < 7)")
+    assert second.peer_bytes() > 10_000
+
+
 def test_caches_of_different_depths_find_each_other(members):
     first, second = members(depth=1)
     second.cache.sql("ALTER FOREIGN TABLE star OPTIONS (SET depth '6')")
