@@ -1,14 +1,10 @@
 #include "delta/routing/router.h"
 
 #include <algorithm>
-#include <cmath>
 #include <limits>
 
-#include "delta/journal/trace.h"
 #include "delta/pg/clock.h"
 #include "delta/pg/module.h"
-#include "delta/remote/options.h"
-#include "delta/routing/demand.h"
 #include "delta/routing/orders.h"
 #include "delta/routing/shipped_rows.h"
 #include "delta/routing/timeline.h"
@@ -42,8 +38,6 @@ const pg::AtLoad define_setting([] {
 constexpr std::string_view is_held = "the footprint is held and young enough";
 constexpr std::string_view was_dropped = "the cached rows have just been dropped";
 
-double total(pg::Traffic traffic) { return static_cast<double>(traffic.sent + traffic.received); }
-
 }  // namespace
 
 std::string_view reason_to_ship_all() {
@@ -60,26 +54,23 @@ Router::Router(const planner::Part& part, ParamListInfo parameters,
       parameters_(parameters),
       source_(std::move(source)),
       start_(start),
-      survey_(part, parameters) {
-  decision_.tables = survey_.foreign_tables();
-}
+      survey_(part, parameters) {}
 
 std::unique_ptr<executor::Rows> Router::open(bool to_the_end) {
-  counted_ = source_->link().traffic();
+  reckoning_.begin(source_->link().traffic());
   try {
     std::string obstacle = prepare(!store::settings::policy_kind().passive);
-    count_traffic(source_->link().traffic());
-    set_up_bytes_ = total(decision_.figures.traffic);
+    reckoning_.count_set_up(source_->link().traffic());
     const fleet::Borrowed borrowed = fleet::borrowed();
     if (obstacle.empty()) obstacle = reach_store();
-    count_borrowed(borrowed);
-    if (!obstacle.empty()) return ship(std::move(obstacle), to_the_end);
+    reckoning_.count_borrowed(borrowed);
+    if (!obstacle.empty()) return ship(obstacle, to_the_end);
   } catch (remote::Unreachable& error) {
     explain_age(error);
     throw;
   }
   timeline::saw_stored(part_.server, window(), survey_.validity());
-  count_traffic(source_->link().traffic());
+  reckoning_.count(source_->link().traffic());
   return survey_.open(to_the_end);
 }
 
@@ -132,7 +123,7 @@ std::string Router::bring(const policy::Choice& choice, bool again) {
       return obstacle;
     }
   }
-  return fetch(fetch_orders(survey_, choice.budget / decision_.byte_cost, again));
+  return fetch(fetch_orders(survey_, choice.budget / decision().byte_cost, again));
 }
 
 /// Whole units, and fills that are too large for one batch, come in pieces.
@@ -188,68 +179,29 @@ coverage::Window Router::window() {
   return {std::numeric_limits<coverage::Moment>::max()};
 }
 
-void Router::weigh(bool held, bool needs_changes) {
-  const std::vector<TableNeed>& tables = survey_.tables();
-  ship_estimate_ = {*part_.query, survey_.footprint(), tables};
-  demand_ =
-      demand_of({tables, survey_.footprint().top, held, needs_changes, ship_estimate_.bytes()});
-  decision_.byte_cost = tables.front().probe.heap->byte_cost;
-  journal::Figures& figures = decision_.figures;
-  figures.ship_cost = demand_->ship_cost;
-  figures.fill_cost = demand_->fill_cost;
-  figures.pull_cost = demand_->pull_cost();
-  figures.ship_bytes = ship_estimate_.bytes();
-  const policy::Unit* last = nullptr;
-  for (const policy::Touch& touch : demand_->touches) {
-    const bool same =
-        last != nullptr && last->heap == touch.unit.heap && last->object == touch.unit.object;
-    figures.objects += same ? 0 : 1;
-    last = &touch.unit;
-  }
-}
-
 policy::Choice Router::choose(bool held, bool needs_changes) {
-  weigh(held, needs_changes);
+  const policy::Demand& demand = reckoning_.weigh(part_, held, needs_changes);
   policy::Choice choice{Route::ship, "the policy has run out of memory"};
-  store::with_policy([&](policy::Policy& policy) { choice = policy.choose(*demand_); });
+  store::with_policy([&](policy::Policy& policy) { choice = policy.choose(demand); });
   store::enqueue(store::Job::Kind::evict, InvalidOid, choice.evict);
   if (choice.route != Route::fill) {
     store::enqueue(store::Job::Kind::load, source_->user(), choice.load);
   }
-  decision_.route = needs_changes ? choice.route : Route::local;
-  decision_.reason = decision_.route == Route::local ? is_held : choice.reason;
+  const Route route = needs_changes ? choice.route : Route::local;
+  reckoning_.decide(route, route == Route::local ? is_held : choice.reason);
   return choice;
 }
 
-std::unique_ptr<executor::Rows> Router::ship(std::string reason, bool to_the_end) {
+std::unique_ptr<executor::Rows> Router::ship(std::string_view reason, bool to_the_end) {
   survey_.drop_trial();
-  if (!demand_) decision_.byte_cost = remote::server_options(part_.server).byte_cost;
-  decision_.route = Route::ship;
-  decision_.reason = std::move(reason);
-  if (const std::string condition = survey_.unbounded_by(); !condition.empty()) {
-    decision_.reason += "; this filter gave no bound: " + condition;
-  }
+  reckoning_.decide(Route::ship, reason);
+  reckoning_.name_unbounded_filter();
   source_->begin_request();
-  auto rows =
-      std::make_unique<ShippedRows>(part_, parameters_, source_->link(), !to_the_end, streamed_);
+  auto rows = std::make_unique<ShippedRows>(part_, parameters_, source_->link(), !to_the_end,
+                                            reckoning_.streamed());
   timeline::saw_shipped(part_.server);
-  count_traffic(source_->link().traffic());
-  // The link may carry other runs before this one ends, so the rest is counted by the stream.
-  counted_ = streamed_;
+  reckoning_.begin_stream(part_, source_->link().traffic());
   return rows;
-}
-
-void Router::count_traffic(pg::Traffic now) {
-  decision_.figures.traffic.sent += now.sent - counted_.sent;
-  decision_.figures.traffic.received += now.received - counted_.received;
-  counted_ = now;
-}
-
-void Router::count_borrowed(fleet::Borrowed before) {
-  const fleet::Borrowed now = fleet::borrowed();
-  borrowed_ = {now.bytes - before.bytes, now.cost - before.cost};
-  if (borrowed_.bytes == 0) return;
-  decision_.reason += "; " + std::to_string(borrowed_.bytes) + " bytes were exchanged with peers";
 }
 
 void Router::explain_age(remote::Unreachable& error) {
@@ -279,59 +231,28 @@ std::unique_ptr<executor::Rows> Router::open_held(bool to_the_end) {
 }
 
 const journal::Decision& Router::preview() {
+  std::string obstacle;
   try {
-    decision_.reason = prepare(true);
+    obstacle = prepare(true);
   } catch (const remote::Unreachable& error) {
-    decision_.reason = error.message;
+    obstacle = error.message;
   }
-  if (!decision_.reason.empty()) return decision_;
-  decision_.reason = was_dropped;
-  if (!survey_.look()) return decision_;
-
+  if (obstacle.empty() && !survey_.look()) obstacle = was_dropped;
+  if (!obstacle.empty()) {
+    reckoning_.decide(Route::ship, obstacle);
+    return decision();
+  }
   const bool held = survey_.may_be_held();
   const bool young = timeline::window(part_.server, start_).admits(survey_.validity());
-  weigh(held, !held || !young);
+  const policy::Demand& demand = reckoning_.weigh(part_, held, !held || !young);
   policy::Choice choice{Route::local,
                         young ? is_held : "the footprint is held, if a tick finds it unchanged"};
   if (!held || (!young && survey_.has_stale_objects())) {
-    store::with_policy([&](policy::Policy& policy) { choice = policy.preview(*demand_); });
+    store::with_policy([&](policy::Policy& policy) { choice = policy.preview(demand); });
   }
-  decision_.route = choice.route;
-  decision_.reason = choice.reason;
-  if (const std::string condition = survey_.unbounded_by(); !condition.empty()) {
-    decision_.reason += "; this filter gave no bound: " + condition;
-  }
-  return decision_;
-}
-
-void Router::finish(std::int64_t rows, bool all) {
-  const bool shipped = decision_.route == Route::ship;
-  if (shipped) count_traffic(streamed_);
-  journal::Figures& figures = decision_.figures;
-  const double spent = total(figures.traffic) - set_up_bytes_;
-  const auto count = static_cast<double>(rows);
-  figures.ship_bytes = shipped ? total(streamed_) : ship_estimate_.bytes_for(count);
-  if (!demand_) return;
-
-  if (all) ship_estimate_.learn_rows(count);
-  if (all && shipped) ship_estimate_.learn_traffic(count, streamed_);
-  const policy::Cost yield = decision_.byte_cost * figures.ship_bytes;
-  store::with_policy([&](policy::Policy& policy) {
-    if (shipped) {
-      policy.shipped(*demand_, yield);
-    } else {
-      policy.answered(*demand_, decision_.byte_cost * spent + borrowed_.cost, yield);
-    }
-  });
-  policy::trace::Query traced{figures.ship_bytes, {}};
-  for (const TableNeed& table : survey_.tables()) {
-    for (const ScanNeed& scan : table.scans) {
-      if (!scan.region.keys.empty()) {
-        traced.scans.push_back({table.probe.heap->id(), scan.wanted(), scan.wanted_share});
-      }
-    }
-  }
-  if (!traced.scans.empty()) journal::trace_query(traced);
+  reckoning_.decide(choice.route, choice.reason);
+  reckoning_.name_unbounded_filter();
+  return decision();
 }
 
 }  // namespace delta::routing

@@ -28,8 +28,12 @@ const pg::AtLoad define_setting([] {
   });
 });
 
-/// For each server, what the connection has seen.
-std::map<Oid, coverage::Window> floors;
+/// What the connection has seen of one server.
+struct Floor : coverage::Window {
+  /// When it last saw stored rows.
+  coverage::Moment raised_at = coverage::never;
+};
+std::map<Oid, Floor> floors;
 
 }  // namespace
 
@@ -41,7 +45,8 @@ coverage::Window window(Oid server, coverage::Moment start) {
 }
 
 void saw_stored(Oid server, const coverage::Window& window, const coverage::Validity& rows) {
-  coverage::Window& floor = floors[server];
+  Floor& floor = floors[server];
+  floor.raised_at = pg::monotonic_now();
   floor.not_before = std::max(floor.not_before, window.not_before);
   floor.earliest = std::max({floor.earliest, window.earliest, rows.from});
 }
@@ -49,8 +54,11 @@ void saw_stored(Oid server, const coverage::Window& window, const coverage::Vali
 void saw_shipped(Oid server) { floors[server].not_before = pg::monotonic_now(); }
 
 void saw_present(Oid server, coverage::Position position, coverage::Moment at) {
-  coverage::Window& floor = floors[server];
-  if (position < floor.earliest) floor = {std::max(floor.not_before, at), position};
+  Floor& floor = floors[server];
+  // An open cursor's snapshot may well be older than what later statements have seen.
+  if (position >= floor.earliest || at < floor.raised_at) return;
+  floor.not_before = std::max(floor.not_before, at);
+  floor.earliest = position;
 }
 
 }  // namespace delta::routing::timeline

@@ -71,3 +71,18 @@ def test_the_queries_of_a_page_give_the_repositorys_answer(site, page):
     assert queries
     for query in queries:
         site.assert_same(query)
+
+
+def test_every_view_and_setting_is_in_the_manual(cache):
+    manual = "".join(page.read_text() for page in PAGES)
+    names = cache.column("""SELECT name FROM pg_settings WHERE name LIKE 'delta.%' UNION ALL
+                            SELECT 'delta.' || viewname FROM pg_views WHERE schemaname = 'delta'""")
+    assert len(names) > 10
+    assert [name for name in names if f"`{name}`" not in manual] == []
+
+
+def test_links_lead_somewhere():
+    targets = [page.parent / link
+               for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())]
+    assert targets
+    assert [target for target in targets if not target.exists()] == []

@@ -1,0 +1,110 @@
+#include "delta/routing/reckoning.h"
+
+#include "delta/journal/trace.h"
+#include "delta/remote/options.h"
+#include "delta/routing/demand.h"
+#include "delta/store/shared_policy.h"
+
+namespace delta::routing {
+namespace {
+
+std::int64_t count_objects(const policy::Demand& demand) {
+  std::int64_t objects = 0;
+  policy::Unit last{0, -1};
+  for (const policy::Touch& touch : demand.touches) {
+    if (touch.unit.heap != last.heap || touch.unit.object != last.object) ++objects;
+    last = touch.unit;
+  }
+  return objects;
+}
+
+}  // namespace
+
+Reckoning::Reckoning(const Survey& survey) : survey_(survey) {
+  decision_.tables = survey.foreign_tables();
+}
+
+void Reckoning::decide(policy::Route route, std::string_view reason) {
+  decision_.route = route;
+  decision_.reason = reason;
+}
+
+void Reckoning::name_unbounded_filter() {
+  if (const std::string condition = survey_.unbounded_by(); !condition.empty()) {
+    decision_.reason += "; this filter gave no bound: " + condition;
+  }
+}
+
+const policy::Demand& Reckoning::weigh(const planner::Part& part, bool held, bool needs_changes) {
+  const std::vector<TableNeed>& tables = survey_.tables();
+  ship_estimate_ = {*part.query, survey_.footprint(), tables};
+  demand_ =
+      demand_of({tables, survey_.footprint().top, held, needs_changes, ship_estimate_.bytes()});
+  decision_.byte_cost = tables.front().probe.heap->byte_cost;
+  journal::Figures& figures = decision_.figures;
+  figures.objects = count_objects(*demand_);
+  figures.ship_cost = demand_->ship_cost;
+  figures.fill_cost = demand_->fill_cost;
+  figures.pull_cost = demand_->pull_cost();
+  figures.ship_bytes = ship_estimate_.bytes();
+  return *demand_;
+}
+
+void Reckoning::count(pg::Traffic link) {
+  decision_.figures.traffic += {link.sent - counted_.sent, link.received - counted_.received};
+  counted_ = link;
+}
+
+void Reckoning::count_set_up(pg::Traffic link) {
+  count(link);
+  set_up_bytes_ = total(decision_.figures.traffic);
+}
+
+void Reckoning::count_borrowed(fleet::Borrowed before) {
+  const fleet::Borrowed now = fleet::borrowed();
+  borrowed_cost_ = now.cost - before.cost;
+  if (now.bytes == before.bytes) return;
+  decision_.reason +=
+      "; " + std::to_string(now.bytes - before.bytes) + " bytes were exchanged with peers";
+}
+
+void Reckoning::begin_stream(const planner::Part& part, pg::Traffic link) {
+  if (!demand_) decision_.byte_cost = remote::server_options(part.server).byte_cost;
+  count(link);
+  counted_ = streamed_;
+}
+
+void Reckoning::finish(std::int64_t rows, bool all) {
+  const bool shipped = decision_.route == policy::Route::ship;
+  if (shipped) count(streamed_);
+  journal::Figures& figures = decision_.figures;
+  const auto read = static_cast<double>(rows);
+  figures.ship_bytes = shipped ? total(streamed_) : ship_estimate_.bytes_for(read);
+  if (!demand_) return;
+
+  if (all) ship_estimate_.learn_rows(read);
+  if (all && shipped) ship_estimate_.learn_traffic(read, streamed_);
+  const policy::Cost yield = decision_.byte_cost * figures.ship_bytes;
+  const policy::Cost spent = decision_.byte_cost * (total(figures.traffic) - set_up_bytes_);
+  store::with_policy([&](policy::Policy& policy) {
+    if (shipped) {
+      policy.shipped(*demand_, yield);
+    } else {
+      policy.answered(*demand_, spent + borrowed_cost_, yield);
+    }
+  });
+  trace();
+}
+
+void Reckoning::trace() const {
+  policy::trace::Query query{decision_.figures.ship_bytes, {}};
+  for (const TableNeed& table : survey_.tables()) {
+    for (const ScanNeed& scan : table.scans) {
+      if (scan.region.keys.empty()) continue;
+      query.scans.push_back({table.probe.heap->id(), scan.wanted(), scan.wanted_share});
+    }
+  }
+  if (!query.scans.empty()) journal::trace_query(query);
+}
+
+}  // namespace delta::routing
