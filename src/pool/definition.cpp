@@ -117,9 +117,9 @@ std::shared_ptr<const Definition> read_definition(Oid function) {
   add_database(facts);
   add_role(form->proowner, facts);
   facts.add(registration->generation).add_bytes(source_of(function));
-  return std::make_shared<Definition>(facts.digest(), tag_of(function),
-                                      form->provolatile == PROVOLATILE_STABLE,
-                                      sets_search_path(row), placement_of(*registration, function));
+  return std::make_shared<Definition>(
+      Definition{facts.digest(), tag_of(function), form->provolatile == PROVOLATILE_STABLE,
+                 sets_search_path(row), placement_of(*registration, function)});
 }
 
 /// The schemas that are in fact searched, which depend on the role too.
