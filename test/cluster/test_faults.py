@@ -210,8 +210,8 @@ def test_loads_that_do_not_fit_do_not_swell_the_files(site):
 
 
 def test_an_old_snapshot_stops_the_files_growing_only_while_it_lasts(site):
-    start_up(site, 8000)
-    site.repository.sql("UPDATE star SET name = repeat(md5(id::text), 10)")
+    start_up(site, 1600)
+    site.repository.sql("UPDATE star SET name = repeat(md5(id::text), 55)")
     site.cache.set("delta.cache_size", "4MB")
     site.cache.load()
     with site.cache.transaction("ISOLATION LEVEL REPEATABLE READ") as old:
