@@ -18,6 +18,7 @@
 extern "C" {
 #include "storage/ipc.h"
 #include "storage/proc.h"
+#include "utils/guc.h"
 }
 
 namespace delta::store {
@@ -148,6 +149,8 @@ extern "C" void delta_loader_main(Datum post) {
     if (!OidIsValid(database)) return;
     pg::begin_worker(database);
     store::connected = true;
+    // Shorter than deadlock_timeout, so that a DROP is never the one to fail.
+    pg::call([] { SetConfigOption("lock_timeout", "100ms", PGC_SUSET, PGC_S_OVERRIDE); });
     store::work(DatumGetInt32(post));
   });
 }

@@ -136,7 +136,7 @@ def test_a_loader_that_is_ended_leaves_nothing_partial(site):
 def test_a_loader_on_a_frozen_link_gives_way_to_a_drop(site, drop):
     start_slow_load(site)
     site.link.freeze()
-    site.cache.sql(f"SET deadlock_timeout = '50ms'; SET lock_timeout = '10s'; DROP {drop}")
+    site.cache.sql(f"SET lock_timeout = '10s'; DROP {drop}")
     wait_until(lambda: not heaps(site.cache), "the heap to go")
 
 
