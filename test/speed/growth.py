@@ -117,5 +117,6 @@ def rates(rig: Rig) -> Iterator[list[object]]:
         )
         yield measured("Tick after inserts", rows, hit)
         expect_route(client, "local", hit)
-    rows = rig.repository.value("SELECT count(*) FROM stream")
-    yield measured("Load", rows, "SELECT delta.load('stream')")
+    site.share("star", partition_by=None)
+    rows = rig.repository.value("SELECT count(*) FROM star WHERE ra < 45")
+    yield measured("Load of Tycho-2's stars", rows, "SELECT delta.load('star', 'ra < 45')")
