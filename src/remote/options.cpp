@@ -33,7 +33,9 @@ std::vector<Oid> installed_extensions(const Option& option) {
 
 /// The reader needs no rights on its schema, as for the collation of a column.
 Oid named_collation(const Option& option) {
-  const auto [schema_name, name] = as_qualified_name(option);
+  const auto qualified_name = as_qualified_name(option);
+  const std::string& schema_name = qualified_name.first;
+  const std::string& name = qualified_name.second;
   const Oid schema = pg::call([&] { return get_namespace_oid(schema_name.c_str(), true); });
   for (const int encoding : {GetDatabaseEncoding(), -1}) {
     const Oid collation = pg::call([&] {

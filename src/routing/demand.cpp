@@ -89,9 +89,10 @@ void add_gap(policy::Demand& demand, const TableNeed& table, const Situation& si
   const store::Heap& heap = *table.probe.heap;
   demand.gaps.push_back({heap.id(), missing_keys(table)});
   const FillEstimate fill(table, situation.top);
-  demand.fill_cost += market.empty()
-                          ? heap.byte_cost * fill.link_bytes
-                          : market.cost({lacking(table), table.probe.held}, fill.link_bytes);
+  demand.fill_cost +=
+      market.empty()
+          ? heap.byte_cost * fill.link_bytes
+          : market.cost({lacking(table, situation.top), table.probe.held}, fill.link_bytes);
   demand.fill_size += static_cast<policy::Bytes>(fill.heap_bytes);
 }
 

@@ -166,14 +166,11 @@ FillEstimate::FillEstimate(const TableNeed& table, const std::optional<planner::
   coverage::Regions held = coverage::inside(table.probe.held, table.keys());
   for (const ScanNeed& scan : table.scans) {
     if (scan.missing.empty()) continue;
+    const double share = table.fetched_share(scan, top);
+    if (share < scan.wanted_share) link_bytes += top_overhead;
+    // What smoothing adds is left out: it is paid for by later requests being shorter.
     coverage::Region wanted = scan.wanted();
     wanted.keys = scan.missing - coverage::covered(held, wanted.cuts, wanted.columns);
-    double share = scan.wanted_share;
-    if (top && heap.has_primary_key() && heap.repository_columns.at(top->column) >= 0) {
-      share *=
-          std::min(1.0, static_cast<double>(top->limit + top->offset) / std::max(scan.rows, 1.0));
-      link_bytes += top_overhead;
-    }
     // Rows that are there with other columns only get the ones that they lack.
     const space::RangeSet present =
         heap.has_primary_key()
@@ -205,11 +202,8 @@ void FillEstimate::learn_bytes(double bytes) const {
 bool worth_asking_for_changes(const TableNeed& table) {
   // A round trip is worth more than its few bytes: the analyst waits for it.
   constexpr double round_trip_bytes = 800;
-  constexpr double bytes_per_region = 10;
-  const coverage::Regions& held = table.probe.held;
-  const double bytes = bytes_per_range * static_cast<double>(coverage::count_ranges(held)) +
-                       bytes_per_region * static_cast<double>(held.size());
-  return bytes <= round_trip_bytes * lesson_on(table.probe.heap->id()).surprises.value(0.5);
+  return naming_bytes(table.probe.held) <=
+         round_trip_bytes * lesson_on(table.probe.heap->id()).surprises.value(0.5);
 }
 
 void learn_surprise(const store::Heap& heap, bool surprised) {

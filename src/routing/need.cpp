@@ -1,6 +1,7 @@
 #include "delta/routing/need.h"
 
 #include <algorithm>
+#include <bit>
 #include <cmath>
 
 #include "delta/routing/selectivity.h"
@@ -20,6 +21,17 @@ constexpr double narrowest_cut = 1e-3;
 constexpr double widest_cut = 0.95;
 /// The share of rows taken to pass a condition of unknown form.
 constexpr double unknown_share = 0.5;
+/// About what a request costs by itself.
+constexpr double few_bytes = 100;
+
+/// The cells of 2^`bits` keys that `keys` reach.
+space::RangeSet rounded_out(const space::RangeSet& keys, int bits) {
+  space::RangeSet cells;
+  for (const space::Range& range : keys) {
+    cells.add({range.begin >> bits << bits, (((range.end - 1) >> bits) + 1) << bits});
+  }
+  return cells;
+}
 
 }  // namespace
 
@@ -67,15 +79,44 @@ void ScanNeed::add_cuts() {
 /// each time that it is described as held. Their sum is least where the two are equal.
 double ScanNeed::fill_excess() const {
   // Naming takes about this many bytes, divided by the excess.
-  constexpr double naming_bytes = 40;
+  constexpr double naming = 40;
   const double bytes = rows * heap_->packed_width(region.columns);
-  return std::clamp(std::sqrt(naming_bytes / std::max(bytes, 1.0)), 0.05, 0.25);
+  return std::clamp(std::sqrt(naming / std::max(bytes, 1.0)), 0.05, 0.25);
+}
+
+double ScanNeed::keys_in_row() const {
+  return static_cast<double>(rough_keys_.measure()) /
+         std::max(heap_->density.rows(rough_keys_), 1.0);
+}
+
+coverage::Region ScanNeed::to_fetch(const coverage::Regions& held, double share) const {
+  coverage::Region result = wanted();
+  result.keys = missing;
+  if (heap_->is_archive() || heap_->description.curve.dimensions() == 0) return result;
+
+  // Ragged edges are described again by every fill that meets them, so they are worth many times
+  // their bytes to be rid of. The spare rows go to making the cells as large as they pay for.
+  constexpr double worth_of_smoothing = 8;
+  const double row_bytes = share * heap_->packed_width(region.columns);
+  const double spare_rows =
+      worth_of_smoothing * naming_bytes(coverage::inside(held, rough_keys_)) / row_bytes;
+  const space::RangeSet objects = heap_->tiling.whole_objects(region.keys);
+  const double needed_rows = heap_->density.rows(missing);
+  const int object_bits = heap_->description.curve.shift(heap_->tiling.depth());
+  for (int bits = std::bit_width(static_cast<std::uint64_t>(keys_in_row())); bits <= object_bits;
+       ++bits) {
+    space::RangeSet keys = rounded_out(missing, bits) & objects;
+    // A fill that is much dearer than shipping would not be chosen.
+    const double extra_rows = heap_->density.rows(keys - region.keys);
+    if (extra_rows > std::min(spare_rows, rough_excess * needed_rows + few_bytes / row_bytes))
+      break;
+    result.keys = std::move(keys);
+  }
+  return result;
 }
 
 void ScanNeed::cover(double excess, const space::RangeSet& settled) {
-  const double keys_in_row =
-      static_cast<double>(rough_keys_.measure()) / std::max(heap_->density.rows(rough_keys_), 1.0);
-  const auto finest = static_cast<space::Key>(rows_in_finest_cell * keys_in_row);
+  const auto finest = static_cast<space::Key>(rows_in_finest_cell * keys_in_row());
   // Before the first cover, all that is known is the mean density, which a crowded patch exceeds.
   const space::Key finest_cell = region.keys.empty() ? finest / 64 : finest;
   const space::Cover found =
@@ -113,6 +154,23 @@ std::optional<coverage::Cut> ScanNeed::match_top(const coverage::Regions& held, 
     missing = missing & region.keys;
   }
   return coverage::up_to(column, descending, *threshold);
+}
+
+double TableNeed::fetched_share(const ScanNeed& scan,
+                                const std::optional<planner::TopN>& top) const {
+  const store::Heap& heap = *probe.heap;
+  if (!top || !heap.has_primary_key() || heap.repository_columns.at(top->column) < 0) {
+    return scan.wanted_share;
+  }
+  const auto wanted_rows = static_cast<double>(top->limit + top->offset + 1);
+  return scan.wanted_share * std::min(1.0, wanted_rows / std::max(scan.rows, 1.0));
+}
+
+double naming_bytes(const coverage::Regions& regions) {
+  constexpr double bytes_per_range = 1.5;
+  constexpr double bytes_per_region = 10;
+  return bytes_per_range * static_cast<double>(coverage::count_ranges(regions)) +
+         bytes_per_region * static_cast<double>(regions.size());
 }
 
 space::RangeSet TableNeed::keys() const {

@@ -20,12 +20,11 @@ std::uint64_t byte_limit(double budget) {
 
 }  // namespace
 
-coverage::Regions lacking(const TableNeed& table) {
+coverage::Regions lacking(const TableNeed& table, const std::optional<planner::TopN>& top) {
   coverage::Regions regions;
   for (const ScanNeed& scan : table.scans) {
     if (scan.missing.empty()) continue;
-    regions.push_back(scan.wanted());
-    regions.back().keys = scan.missing;
+    regions.push_back(scan.to_fetch(table.probe.held, table.fetched_share(scan, top)));
   }
   return regions;
 }
@@ -43,7 +42,7 @@ std::vector<store::Order> fetch_orders(Survey& survey, double budget, bool again
     store::Order order{&table.probe, {}, table.keys()};
     order.pull_all = again || (fills && worth_asking_for_changes(table));
     if (fills && !table.is_held()) {
-      order.wanted = lacking(table);
+      order.wanted = lacking(table, survey.footprint().top);
       order.top = survey.top_request();
       order.byte_limit = byte_limit(budget);
     }
@@ -63,7 +62,7 @@ coverage::Regions regions_to_load(const TableNeed& table, const std::optional<pl
                      store::whole_units(heap, {unit.object, unit.object + 1}, unit.column));
   }
   const bool too_large = !top && FillEstimate(table, top).rows > 2 * store::rows_in_piece;
-  return choice.load.empty() && too_large ? lacking(table) : regions;
+  return choice.load.empty() && too_large ? lacking(table, top) : regions;
 }
 
 }  // namespace delta::routing

@@ -7,6 +7,7 @@
 #include <array>
 #include <boost/container/static_vector.hpp>
 #include <cstdint>
+#include <memory>
 #include <span>
 
 namespace delta::journal {
@@ -55,7 +56,7 @@ class History {
       }
       if (periods_.size() < Capacity) {
         const std::int64_t length = own.empty() ? 1 : own.back().length;
-        periods_.insert(own.end(), {database, second & -length, length, totals});
+        periods_.insert(place_of(own.end()), {database, second & -length, length, totals});
         return;
       }
       if (!coarsen_longest()) return;
@@ -64,27 +65,33 @@ class History {
 
   /// Oldest first. They have one length.
   std::span<const Period> of(std::uint32_t database) const {
-    const auto own = std::ranges::equal_range(periods_, database, {}, &Period::database);
-    return {periods_.data() + (own.begin() - periods_.begin()), own.size()};
+    const Period* end = periods_.data() + periods_.size();
+    return {std::ranges::lower_bound(periods_.data(), end, database, {}, &Period::database),
+            std::ranges::upper_bound(periods_.data(), end, database, {}, &Period::database)};
   }
 
   void forget(std::uint32_t database) {
     const auto own = range_of(database);
-    periods_.erase(own.begin(), own.end());
+    periods_.erase(place_of(own.begin()), place_of(own.end()));
   }
 
  private:
-  auto range_of(std::uint32_t database) {
-    return std::ranges::equal_range(periods_, database, {}, &Period::database);
+  std::span<Period> range_of(std::uint32_t database) {
+    const std::span<const Period> own = of(database);
+    return {periods_.data() + (own.data() - periods_.data()), own.size()};
+  }
+
+  auto place_of(std::span<Period>::iterator period) {
+    return periods_.begin() + (std::to_address(period) - periods_.data());
   }
 
   /// Doubles the length of the periods of the database that has most. False if none has two.
   bool coarsen_longest() {
     auto longest = range_of(periods_.front().database);
-    for (auto next = longest.end(); next != periods_.end();) {
+    for (auto next = place_of(longest.end()); next != periods_.end();) {
       const auto own = range_of(next->database);
       if (own.size() > longest.size()) longest = own;
-      next = own.end();
+      next = place_of(own.end());
     }
     if (longest.size() < 2) return false;
     auto kept = longest.begin();
@@ -97,7 +104,7 @@ class History {
         *kept++ = period;
       }
     }
-    periods_.erase(kept, longest.end());
+    periods_.erase(place_of(kept), place_of(longest.end()));
     return true;
   }
 

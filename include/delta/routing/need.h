@@ -12,6 +12,9 @@
 
 namespace delta::routing {
 
+/// About how many bytes it takes to describe `regions` in a request.
+double naming_bytes(const coverage::Regions& regions);
+
 /// What one scan of a foreign table needs.
 class ScanNeed {
  public:
@@ -32,6 +35,10 @@ class ScanNeed {
   /// The region to fetch. It lacks the cuts that would make it useless to other queries.
   coverage::Region wanted() const { return {region.keys, wanted_cuts_, region.columns}; }
 
+  /// The part of it that a fill asks for: what is missing, and more where `held` is so ragged that
+  /// describing it costs more than the rows that would smooth it. `share` of the rows will come.
+  coverage::Region to_fetch(const coverage::Regions& held, double share) const;
+
   /// With the heap's base columns.
   coverage::Region region;
   /// Those that the scan itself reads.
@@ -46,6 +53,7 @@ class ScanNeed {
   ScanNeed(const planner::ScanFootprint& scan, const store::Heap& heap);
   void add_cuts();
   double fill_excess() const;
+  double keys_in_row() const;
   void cover(double excess, const space::RangeSet& settled);
 
   const planner::ScanFootprint* scan_;
@@ -54,12 +62,13 @@ class ScanNeed {
   std::vector<int> position_columns_;
   coverage::Cuts wanted_cuts_;
   double filter_share_ = 1;
-
   space::RangeSet rough_keys_;
 };
 
 /// What all scans of one foreign table need.
 struct TableNeed {
+  /// About which share of the rows under a scan's keys a fill brings.
+  double fetched_share(const ScanNeed& scan, const std::optional<planner::TopN>& top) const;
   space::RangeSet keys() const;
   bool is_held() const;
   coverage::Validity validity() const { return probe.validity(keys()); }

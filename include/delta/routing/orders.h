@@ -9,7 +9,7 @@
 namespace delta::routing {
 
 /// The regions that a fill of the table's scans asks for.
-coverage::Regions lacking(const TableNeed& table);
+coverage::Regions lacking(const TableNeed& table, const std::optional<planner::TopN>& top);
 
 std::vector<store::Order> tick_orders(const Survey& survey);
 
