@@ -26,6 +26,7 @@ Reckoning::Reckoning(const Survey& survey) : survey_(survey) {
 
 void Reckoning::decide(policy::Route route, std::string_view reason) {
   decision_.route = route;
+  tried_store_ |= route != policy::Route::ship;
   decision_.reason = reason;
 }
 
@@ -87,11 +88,9 @@ void Reckoning::finish(std::int64_t rows, bool all) {
   const policy::Cost yield = decision_.byte_cost * figures.ship_bytes;
   const policy::Cost spent = decision_.byte_cost * (total(figures.traffic) - set_up_bytes_);
   store::with_policy([&](policy::Policy& policy) {
-    if (shipped) {
-      policy.shipped(*demand_, yield);
-    } else {
-      policy.answered(*demand_, spent + borrowed_cost_, yield);
-    }
+    if (shipped) policy.shipped(*demand_, yield);
+    // A fill that failed is a loss too, or the policy would keep choosing it.
+    if (tried_store_) policy.answered(*demand_, spent + borrowed_cost_, yield);
   });
   trace();
 }

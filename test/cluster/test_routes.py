@@ -1,5 +1,7 @@
 """Each route gives the repository's answer, and moves only what it should."""
 
+import random
+
 import psycopg
 import pytest
 
@@ -198,3 +200,16 @@ def test_preship_pulls_hot_objects_ahead_of_the_query(sky):
     sky.repository.sql("INSERT INTO star (id, ra, dec, vt) VALUES (-1, 55, 0, 3)")
     wait_until(lambda: sky.cache.value("SELECT cached_rows FROM delta.stats") == rows + 1)
     sky.assert_same(ROWS, route="local")
+
+
+def test_a_hot_patch_does_not_grow_ragged(sky):
+    chance = random.Random(1)
+    for _ in range(300):
+        ra, dec, side = chance.uniform(40, 70), chance.uniform(-15, 15), chance.uniform(3, 30)
+        columns = chance.choice(["vt", "vt, bt", "vt, pmra, name"])
+        sky.cache.sql(f"""SELECT id, ra, dec, {columns} FROM star
+            WHERE ra BETWEEN {ra} AND {ra + side} AND dec BETWEEN {dec} AND {dec + side}
+            ORDER BY vt, id LIMIT {chance.choice([20, 50])}""")
+    assert sky.cache.value("SELECT max(bytes_sent) FROM delta.decisions") < 1500
+    assert sky.cache.column("SELECT reason FROM delta.decisions WHERE reason ~ 'changing'") == []
+    assert sky.cache.sql("SELECT * FROM delta.verify('star')") == []

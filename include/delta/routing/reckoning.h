@@ -47,6 +47,7 @@ class Reckoning {
   std::optional<policy::Demand> demand_;
   pg::Traffic counted_;
   pg::Traffic streamed_;
+  bool tried_store_ = false;
   double set_up_bytes_ = 0;
   policy::Cost borrowed_cost_ = 0;
 };
