@@ -89,7 +89,7 @@ def main() -> int:
                     continue
                 for comparison in COMPARISONS[name](rig):
                     comparisons.append(comparison)
-                    say(f"  {comparison.work.strip()}: {comparison.ratio:.3f}×")
+                    say(console.table(side_by_side([comparison])[1:]))
             except QueryError as error:
                 raise Failure(f"{name}: {error}") from error
 
