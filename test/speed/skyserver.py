@@ -6,7 +6,7 @@ import dataclasses
 import math
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from multiprocessing.pool import ThreadPool
 
 from bench import workloads
 from bench.catalogue import Telescope
@@ -107,13 +107,15 @@ def skyserver(rig: Rig) -> Iterator[Comparison]:
     queries = workloads.skyserver(rig.log, count=rig.scaled(2000))
     peer = Run(rig, "postgres_fdw", queries)
     # postgres_fdw does little but wait for the link, for minutes, so the rest goes on meanwhile.
-    waiting = ThreadPoolExecutor(1).submit(peer.ask_all)
+    thread = ThreadPool(1)  # Its threads are daemons, so Ctrl-C need not wait for them.
+    waiting = thread.apply_async(peer.ask_all)
     delta = Run(rig, "delta", queries)
     seconds = delta.ask_all()
     delta.check()
     say(f"Delta took {seconds:.1f} s: {delta.routes()}. Waiting for postgres_fdw")
     delta.remove()
-    peer_seconds = waiting.result()
+    peer_seconds = waiting.get()
+    thread.close()
     peer.check()
     peer.remove()
     work = f"{len(queries):,} skyserver queries"
