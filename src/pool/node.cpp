@@ -99,10 +99,10 @@ class Clerk {
   }
 
  private:
-  /// Only a node of a ring has a coordinator to make room for it.
+  /// Only a node of a ring has a coordinator to make room for it. A server that has yet to read the
+  /// ring, as after a restart, may well be one, and other nodes may have room.
   ring::Bytes limit() const {
-    const bool is_joining =
-        layout_.nodes.empty() && fleet::settings::has_etcd() && !settings::provider().empty();
+    const bool is_joining = layout_.nodes.empty() && fleet::settings::has_etcd();
     return rules_.capacity + (id_ || is_joining ? rules_.overflow : 0);
   }
 

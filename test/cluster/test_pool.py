@@ -30,7 +30,8 @@ def provider(workspace):
 def join(provider, etcd, new_server):
     """Starts a server in the pool, and returns a session on it."""
     def start(via=None, **settings):
-        settings = {"pool_node_size": "64kB", "etcd": etcd.url, **settings}
+        # A busy machine must not pass for a dead node. A test shortens the timeout for its fault.
+        settings = {"pool_node_size": "64kB", "pool_timeout": "20s", "etcd": etcd.url, **settings}
         named = {f"delta.{name}": value for name, value in settings.items()}
         server = new_server(named | {"statement_timeout": "60s"}, preload=True)
         if via:
@@ -79,12 +80,13 @@ def test_the_pool_grows_without_losing_results_and_shrinks_when_idle(join, provi
     cache.set("delta.pool_slice", "100ms")
     cache.set("delta.pool_window", 3)
     wait_until(lambda: loads(cache) == [0], "the pool to shrink")
+    cache.settle()  # The last node leaves the ring before it is stopped.
     assert provider.nodes() == []
 
 
 def test_servers_share_results_and_another_takes_over_from_the_coordinator(join):
-    first = join(pool_timeout="500ms")
-    second = join(pool_timeout="500ms")
+    first = join()
+    second = join()
     assert runs(first, 90) == 90
     assert len(loads(second)) == 2
     assert runs(second, 90) == 0
@@ -101,6 +103,7 @@ def test_servers_share_results_and_another_takes_over_from_the_coordinator(join)
         assert session.sql("SELECT *, own() FROM pairs()") == [(7, "b", number)]
     assert second.value("SELECT hits FROM delta.pool_stats WHERE function::text ~ 'pairs'") == 1
 
+    second.set("delta.pool_timeout", "500ms")
     first.server.stop("immediate")
     assert 0 < runs(second, 90) < 90
     [load] = loads(second)
@@ -126,33 +129,35 @@ def test_a_hit_is_one_round_trip_and_many_hits_are_few(join):
 
 
 def test_a_dead_node_is_replaced_and_the_limit_holds(join, provider, workspace):
-    cache = join(pool_provider=provider.command, pool_max_nodes=2, pool_timeout="1s")
+    cache = join(pool_provider=provider.command, pool_max_nodes=2)
     runs(cache, 200)
     assert [load <= 1 for load in loads(cache)] == [True, True]
     [node] = provider.nodes()
+    cache.set("delta.pool_timeout", "2s")
     workspace.run(program("pg_ctl"), "stop", "--mode=immediate", f"--pgdata={node}")
     assert runs(cache, 100) > 0
-    wait_until(lambda: len(loads(cache)) == 2 and not node.exists(), "a new node")
+    wait_until(lambda: len(loads(cache)) == 2 and not node.exists(), "a new node", seconds=120)
     assert len(provider.nodes()) == 1
 
 
 def test_a_bad_provider_costs_only_results(join, provider, workspace):
-    cache = join(pool_provider_timeout="300ms")
-    for command, complaint in [
-        ("false", "status 1"),
-        ("sleep 60; :", "did not end"),
-        ("while echo $(seq 9999); do :; done; :", "failed"),
-        ("echo nonsense; :", "no connection string"),
-        (f"echo host={workspace.path}/nowhere; :", "of no use"),
-        (f"echo host={workspace.path} port={cache.server.port} user=postgres; :", "already"),
+    cache = join()
+    patient = {"delta.pool_provider_timeout": "1min", "delta.pool_timeout": "20s"}
+    short_run, short_greeting = ({name: "300ms"} for name in patient)
+    for command, complaint, timeouts in [
+        ("false", "status 1", {}),
+        ("sleep 60; :", "did not end", short_run),
+        ("while echo $(seq 9999); do :; done; :", "failed", short_run),
+        ("echo nonsense; :", "no connection string", {}),
+        (f"echo host={workspace.path}/nowhere; :", "of no use", short_greeting),
+        (f"echo host={workspace.path} port={cache.server.port} user=postgres; :", "already", {}),
     ]:
         cache.server.forget_log()
-        cache.set("delta.pool_provider", command)
+        cache.server.set_all(patient | timeouts | {"delta.pool_provider": command})
         runs(cache, 100)
         [load] = loads(cache)
         assert load <= 1 and complaint in cache.server.log()
 
-    cache.set("delta.pool_provider_timeout", "1min")
     cache.set("delta.pool_provider", f'run() {{ {provider.command} "$@" && [ $1 = stop ]; }}; run')
     runs(cache, 100)
     assert len(loads(cache)) == 1 and provider.nodes() == []
@@ -164,10 +169,10 @@ def test_a_node_that_starts_as_the_coordinator_dies_is_stopped(join, provider, w
     cache = join(pool_provider=f'run() {{ {provider.command} "$@"; {held}; }}; run')
     assert runs(cache, 100) == 100
     assert runs(cache, 100) == 0, "calls do not wait for the node, and their results are kept"
-    wait_until(provider.nodes, "a node to start")
+    wait_until(provider.nodes, "a node to start", seconds=120)
     kill_worker(cache)
     gate.touch()
-    wait_until(lambda: provider.nodes() == [], "the node to be stopped")
+    wait_until(lambda: provider.nodes() == [], "the node to be stopped", seconds=120)
     assert loads(cache) == [0]
 
 
@@ -185,6 +190,15 @@ def test_a_move_that_is_cut_short_is_finished_by_the_next_coordinator(join):
         assert max(loads(first)) <= 1
         assert runs(second, 90) == 0
         assert first.value("SELECT sum(entries) FROM delta.pool_nodes") == 90
+
+
+def test_a_server_that_has_yet_to_read_the_ring_uses_its_overflow(join, etcd):
+    etcd.stop()
+    cache = join()
+    assert runs(cache, 90) == 90
+    assert runs(cache, 90) == 0
+    etcd.start()
+    wait_until(lambda: max(loads(cache)) <= 1, "the coordinator to make room")
 
 
 def test_without_etcd_calls_go_on_and_no_node_is_forgotten(join, provider, etcd):
