@@ -1,8 +1,11 @@
 #include "delta/fleet/settings.h"
 
 #include <algorithm>
+#include <filesystem>
+#include <fstream>
 #include <string_view>
 
+#include "delta/fleet/etcd.h"
 #include "delta/pg/connection.h"
 #include "delta/pg/module.h"
 
@@ -17,11 +20,12 @@ constexpr int default_timeout_milliseconds = 1000;
 constexpr int max_timeout_milliseconds = 60'000;
 constexpr double default_byte_cost = 0.01;
 constexpr double max_byte_cost = 1e12;
+constexpr std::size_t max_password_bytes = 1024;
 
 char* urls = nullptr;
 char* prefix = nullptr;
 char* user = nullptr;
-char* password = nullptr;
+char* password_file = nullptr;
 char* ca_file = nullptr;
 char* cert_file = nullptr;
 char* key_file = nullptr;
@@ -50,13 +54,35 @@ bool check_urls(char** value, void** /*extra*/, GucSource /*source*/) {
         return "List etcd's client URLs, such as \"http://etcd1:2379,http://etcd2:2379\".";
       }
       if (url.find('@') != std::string::npos) {
-        return "Put the login in delta.etcd_user and delta.etcd_password.";
+        return "Put the login in delta.etcd_user and delta.etcd_password_file.";
       }
     }
     return nullptr;
   });
-  if (hint != nullptr) GUC_check_errhint("%s", hint);
-  return hint == nullptr;
+  if (hint == nullptr) return true;
+  // The usual message quotes the value, which may hold a password.
+  GUC_check_errmsg("invalid value for parameter \"delta.etcd\"");
+  GUC_check_errhint("%s", hint);
+  return false;
+}
+
+/// The password is no setting, since a reload logs those. It is read anew for each request, so that
+/// it can change without a reload. Throws EtcdError, as a refused login does.
+std::string read_password() {
+  if (user[0] == '\0' || password_file[0] == '\0') return {};
+  std::ifstream file;
+  // To open a pipe could block for ever.
+  if (std::error_code error; std::filesystem::is_regular_file(password_file, error)) {
+    file.open(password_file);
+  }
+  std::string line(max_password_bytes + 1, '\0');
+  if (!file.getline(line.data(), std::ssize(line))) {
+    throw EtcdError(
+        ERRCODE_CONFIG_FILE_ERROR, "could not read a password from delta.etcd_password_file",
+        "Name a regular file that the server may read, with the password as its first line.");
+  }
+  line.resize(line.find_first_of(std::string_view("\r\0", 2)));
+  return line;
 }
 
 bool check_conninfo(char** value, void** /*extra*/, GucSource /*source*/) {
@@ -83,8 +109,8 @@ void define_all() {
   define_text("delta.etcd_prefix", "Begins all of the fleet's keys in etcd.", &prefix, 0, nullptr,
               "/delta/");
   define_text("delta.etcd_user", "Sets the user that logs in to etcd.", &user, GUC_SUPERUSER_ONLY);
-  define_text("delta.etcd_password", "Sets the password of delta.etcd_user.", &password,
-              GUC_SUPERUSER_ONLY | GUC_NO_SHOW_ALL);
+  define_text("delta.etcd_password_file", "Names the file with the password of delta.etcd_user.",
+              &password_file, GUC_SUPERUSER_ONLY);
   define_text("delta.etcd_ca_file", "Names the authority that signed etcd's certificate.", &ca_file,
               GUC_SUPERUSER_ONLY);
   define_text("delta.etcd_cert_file", "Names the client certificate that is shown to etcd.",
@@ -114,7 +140,7 @@ const pg::AtLoad define_settings([] { pg::call([] { define_all(); }); });
 bool has_etcd() { return urls[0] != '\0'; }
 std::vector<std::string> etcd_urls() { return split_urls(urls); }
 std::string etcd_prefix() { return prefix; }
-EtcdLogin etcd_login() { return {user, password, ca_file, cert_file, key_file}; }
+EtcdLogin etcd_login() { return {user, read_password(), ca_file, cert_file, key_file}; }
 std::string advertise() { return advertised; }
 std::string peer_user() { return role_at_peers; }
 std::string peer_options() { return options_for_peers; }

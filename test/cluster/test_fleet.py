@@ -311,4 +311,4 @@ def test_the_listing_follows_the_store(members, etcd):
 def test_a_bad_setting_is_refused_with_a_hint(cache, name, value):
     with pytest.raises(psycopg.errors.InvalidParameterValue) as error:
         cache.set(f"delta.{name}", value)
-    assert error.value.diag.message_hint
+    assert error.value.diag.message_hint and "hush" not in str(error.value)

@@ -34,6 +34,12 @@ def borrows(site, slice_number):
     return traffic.received < 1000
 
 
+def rejoin(sites):
+    """A herald that has missed etcd keeps queries away from it, until it has reached it again."""
+    for site in sites:
+        site.cache.settle()
+
+
 def peer_of(site):
     [peer] = site.cache.records("SELECT * FROM delta.peers")
     return peer
@@ -43,10 +49,10 @@ def peer_of(site):
 def test_a_failed_peer_costs_one_wait_and_is_then_avoided(pair, fault):
     lender, borrower = pair
     assert borrows(borrower, 0)
-    borrower.cache.set("delta.peer_timeout", "500ms")
     if fault == "dead":
         lender.server.stop("immediate")
     elif fault == "frozen":
+        borrower.cache.set("delta.peer_timeout", "3s")  # etcd must answer within it too.
         lender.door.freeze()
     else:
         lender.door.cut_after(500)
@@ -79,6 +85,7 @@ def test_a_wait_for_a_frozen_peer_or_etcd_can_be_cancelled(pair, etcd):
     etcd.thaw()
     lender.door.restore()
     borrower.cache.sql("RESET statement_timeout")
+    rejoin(pair)
     assert borrows(borrower, 0)
 
 
@@ -143,7 +150,7 @@ def test_a_malformed_reply_is_logged_and_ignored(pair, reply):
 
 @pytest.mark.parametrize("fault", ["frozen", "wiped"])
 def test_caches_work_alone_without_etcd_and_rejoin(pair, etcd, fault):
-    lender, borrower = pair
+    _, borrower = pair
     borrower.cache.set("delta.peer_timeout", "300ms")
     etcd.freeze() if fault == "frozen" else etcd.stop()
     assert not borrows(borrower, 0) and not borrows(borrower, 1)
@@ -151,8 +158,7 @@ def test_caches_work_alone_without_etcd_and_rejoin(pair, etcd, fault):
     borrower.cache.set("delta.peer_timeout", "20s")
     etcd.thaw() if fault == "frozen" else etcd.restart(wipe=True)
     wait_until(lambda: len(etcd.entries("/delta/caches/")) == 2, "both caches to rejoin")
-    lender.cache.settle()
-    borrower.cache.settle()
+    rejoin(pair)
     assert borrows(borrower, 2)
 
 
@@ -171,12 +177,16 @@ def test_tls_and_passwords_guard_etcd_and_peers(pair, workspace):
         "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate,
     )
     files = {"etcd_ca_file": certificate, "etcd_cert_file": certificate, "etcd_key_file": key}
+    for name, text in [("right", "sesame\r\nignored\n"), ("wrong", "barley"), ("long", "x" * 1025)]:
+        (workspace.path / f"{name}.password").write_text(text)
+        workspace.hand_over(workspace.path / f"{name}.password")
+    files["etcd_password_file"] = workspace.path / "right.password"
     secure = Etcd(workspace, (certificate, key)).start()
     try:
         secure.require_login("cache", "sesame")
         for site in pair:
             verify = f"passfile={site.passfile} sslmode=verify-full sslrootcert={certificate}"
-            settings = {"etcd_user": "cache", "etcd_password": "sesame", "peer_options": verify}
+            settings = {"etcd_user": "cache", "peer_options": verify}
             site.join(
                 secure,
                 {"ssl_cert_file": certificate, "ssl_key_file": key, "ssl": "on"}
@@ -189,14 +199,21 @@ def test_tls_and_passwords_guard_etcd_and_peers(pair, workspace):
         ) == [True]
 
         secure.restart()  # This forgets every token.
+        rejoin(pair)
         assert borrows(borrower, 1)
         for name, value, complaint in [
-            ("etcd_password", "wrong", "authentication failed"),
+            ("etcd_password_file", workspace.path / "missing", "could not read a password"),
+            ("etcd_password_file", workspace.path, "could not read a password"),
+            ("etcd_password_file", workspace.path / "long.password", "could not read a password"),
+            ("etcd_password_file", workspace.path / "wrong.password", "authentication failed"),
             ("etcd_ca_file", "", "certificate"),
         ]:
             borrower.cache.set(f"delta.{name}", value)
+            borrower.cache.notices.clear()
             borrower.cache.sql("SELECT * FROM delta.peers")
             assert complaint in borrower.cache.notices[-1]
+        logs = lender.server.log() + borrower.server.log()
+        assert "sesame" not in logs and "barley" not in logs
     finally:
         secure.remove()
 
