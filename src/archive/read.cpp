@@ -46,14 +46,15 @@ void read_summary(std::string_view summary, const Frame& frame, const Expected& 
   if (const std::string_view threshold = take_word(summary); !threshold.empty()) {
     std::from_chars(threshold.begin(), threshold.end(), reply.table.threshold.emplace());
   }
-  const bool as_expected = take_word(summary) == "t";
+  reply.as_expected = take_word(summary) == "t";
   std::map<std::int64_t, Digest> listed;
   while (!summary.empty()) {
     const std::int64_t number = take_big_endian(summary, 4);
     listed[number] = take_big_endian(summary, 8);
   }
   for (const auto& [object, expected] : digested) {
-    const Digest digest = expected && as_expected ? *expected : listed[frame.number_of(object)];
+    const Digest digest =
+        expected && reply.as_expected ? *expected : listed[frame.number_of(object)];
     reply.digests[object] = digest;
     if (expected && digest != *expected) reply.table.changes.push_back({object, 1});
   }
@@ -101,7 +102,7 @@ Reply read(remote::Link& link, const Table& table, const wire::TableRequest& req
   const auto is_known = [](const auto& object) { return object.second.has_value(); };
   if (request.wanted.empty() && std::ranges::all_of(objects, is_known)) {
     Reply reply = run(link, table, request, objects, true);
-    if (reply.table.changes.empty()) return reply;
+    if (reply.as_expected) return reply;
   }
   return run(link, table, request, objects, false);
 }

@@ -1,5 +1,7 @@
 """An archive gives only a read-only login: it has no Delta, no log and no keys."""
 
+import random
+
 import pytest
 
 from testbed.site import make_stars
@@ -61,6 +63,14 @@ def test_only_what_differs_is_fetched_again(stars, change):
     assert cost_of(stars, ROWS, "pull") < loading.bytes / 4
     stars.assert_same(ROWS, route="local")
     assert stars.cache.sql("SELECT * FROM delta.verify('star')") == []
+
+
+def test_rows_that_arrive_in_an_empty_patch_are_noticed(stars):
+    stars.repository.sql("DELETE FROM star WHERE ra < 100")
+    mount(stars)
+    stars.cache.load(where=BOX)
+    stars.repository.sql("INSERT INTO star (id, ra, dec, vt) VALUES (-1, 55, 0, 3)")
+    assert len(stars.assert_same(ROWS)) == 1
 
 
 def test_a_fill_beside_changed_rows_mixes_no_instants(stars):
@@ -155,3 +165,21 @@ def test_swapped_column_names_are_noticed(stars):
     stars.repository.sql("""ALTER TABLE star RENAME vt TO x; ALTER TABLE star RENAME bt TO vt;
                             ALTER TABLE star RENAME x TO bt""")
     stars.assert_same(ROWS)
+
+
+def test_overlapping_limits_on_a_growing_table(stars):
+    stars.repository.sql("""CREATE TABLE later AS SELECT * FROM star WHERE floor(ra / 15) IN (3, 5);
+                            DELETE FROM star WHERE id IN (SELECT id FROM later)""")
+    mount(stars)
+    chance = random.Random(1)
+    for _ in range(200):
+        ra, dec, side = chance.uniform(30, 90), chance.uniform(-20, 20), chance.choice([2, 8, 30])
+        box = f"ra BETWEEN {ra} AND {ra + side} AND dec BETWEEN {dec} AND {dec + side}"
+        if chance.random() < 0.1:
+            stars.repository.sql(f"""WITH seen AS (DELETE FROM later WHERE {box} RETURNING *)
+                                     INSERT INTO star TABLE seen""")
+        columns = chance.choice(["vt", "vt, bt", "vt, bt, pmra", "vt, name"])
+        stars.assert_same(f"""SELECT id, ra, dec, {columns} FROM star WHERE {box}
+                              ORDER BY vt, id LIMIT {chance.choice([40, 80])}""", ordered=True)
+    assert stars.cache.value("SELECT local_queries FROM delta.stats") > 20
+    assert stars.cache.sql("SELECT * FROM delta.verify('star')") == []

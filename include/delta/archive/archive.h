@@ -35,6 +35,8 @@ struct Reply {
   /// Its changes are the objects whose digest is not the expected one.
   wire::TableReply table;
   std::map<space::Object, Digest> digests;
+  /// Whether the archive found the sum of the expected digests.
+  bool as_expected = false;
 };
 
 /// Runs one statement, which returns the rows of `request.wanted` that are in none of
