@@ -181,5 +181,5 @@ def test_overlapping_limits_on_a_growing_table(stars):
         columns = chance.choice(["vt", "vt, bt", "vt, bt, pmra", "vt, name"])
         stars.assert_same(f"""SELECT id, ra, dec, {columns} FROM star WHERE {box}
                               ORDER BY vt, id LIMIT {chance.choice([40, 80])}""", ordered=True)
-    assert stars.cache.value("SELECT local_queries FROM delta.stats") > 20
+    assert {"local", "fill"} <= set(stars.cache.column("SELECT route FROM delta.decisions"))
     assert stars.cache.sql("SELECT * FROM delta.verify('star')") == []

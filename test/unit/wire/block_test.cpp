@@ -25,7 +25,8 @@ Column numbers(Kind kind, int rows, const std::function<std::int64_t(int)>& numb
 
 /// Checks the round trip too.
 std::size_t packed_size(std::vector<Column> columns) {
-  const Block block{.rows = columns.front().nulls.size(), .columns = std::move(columns)};
+  const std::size_t rows = columns.front().nulls.size();
+  const Block block{.rows = rows, .columns = std::move(columns)};
   const std::string bytes = encode(block);
   EXPECT_TRUE(decode_block(bytes, kinds_of(block)) == block);
   return bytes.size();
