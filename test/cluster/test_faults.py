@@ -89,7 +89,7 @@ def test_queries_ship_while_the_supervisor_is_stuck_and_it_comes_back_if_ended(s
         site.assert_same(box(10), route="ship")
     end_worker(site.cache, "supervisor")
     worker(site.cache, "supervisor")
-    worker(site.cache, "applier")
+    wait_until(lambda: site.assert_same(box(10)) and site.cache.route() != "ship")
     site.cache.load()
     assert_sound(site)
 
