@@ -44,17 +44,14 @@ void weigh_after_failure(Oid relation) {
   });
 }
 
-/// The heaps that the running edit has opened. They are needed after it has been destroyed.
-std::vector<Oid> opened_heaps;
-
 }  // namespace
 
 std::optional<pg::Error> Edit::run(const std::function<void(Edit&)>& body) {
   std::map<Oid, HeapEdit> written;
-  opened_heaps.clear();
+  std::vector<Oid> opened_heaps;
   std::optional<pg::Error> failure = pg::try_transaction([&] {
     // Destroyed in here on failure, while its tables may still be left to the abort.
-    Edit edit;
+    Edit edit(opened_heaps);
     body(edit);
     for (auto& [oid, heap] : edit.heaps_) heap.write();
     written = std::move(edit.heaps_);
@@ -76,7 +73,7 @@ HeapEdit* Edit::heap(Oid heap) {
   HeapPointer opened = open_heap(heap, RowExclusiveLock);
   std::optional<TickRecord> tick = opened ? Catalog(SnapshotSelf).tick(heap) : std::nullopt;
   if (!tick) return nullptr;
-  opened_heaps.push_back(heap);
+  opened_.push_back(heap);
   return &heaps_.try_emplace(heap, std::move(opened), std::move(*tick)).first->second;
 }
 

@@ -73,10 +73,13 @@ class Edit {
   void make_room(const std::function<bool(const policy::Unit&)>& evictable);
 
  private:
+  explicit Edit(std::vector<Oid>& opened) : opened_(opened) {}
   policy::Bytes growth() const;
   bool evict(const std::vector<policy::Unit>& units);
 
   std::map<Oid, HeapEdit> heaps_;
+  /// Its keys again, for after a failure has destroyed the edit.
+  std::vector<Oid>& opened_;
 };
 
 /// The SQLSTATE with which `make_room` throws.
