@@ -19,16 +19,16 @@ BEGIN
 END
 $$;
 
-CREATE FUNCTION delta.known_peers()
+CREATE FUNCTION delta.read_peers()
     RETURNS TABLE (
         peer text, state text, requests bigint, failures bigint,
         bytes_sent bigint, bytes_received bigint, bytes_lent bigint,
         retry_at timestamptz, last_error text)
-    LANGUAGE c AS 'MODULE_PATHNAME', 'delta_known_peers';
-COMMENT ON FUNCTION delta.known_peers() IS 'the rows of delta.peers';
-REVOKE ALL ON FUNCTION delta.known_peers() FROM PUBLIC;
-GRANT EXECUTE ON FUNCTION delta.known_peers() TO pg_read_all_stats;
+    LANGUAGE c AS 'MODULE_PATHNAME', 'delta_read_peers';
+COMMENT ON FUNCTION delta.read_peers() IS 'the rows of delta.peers';
+REVOKE ALL ON FUNCTION delta.read_peers() FROM PUBLIC;
+GRANT EXECUTE ON FUNCTION delta.read_peers() TO pg_read_all_stats;
 
-CREATE VIEW delta.peers AS SELECT * FROM delta.known_peers();
+CREATE VIEW delta.peers AS SELECT * FROM delta.read_peers();
 COMMENT ON VIEW delta.peers IS 'the other caches of the fleet, and the bytes exchanged with each';
 GRANT SELECT ON delta.peers TO pg_read_all_stats;

@@ -11,33 +11,33 @@ CREATE FUNCTION delta.forget(function regprocedure) RETURNS void
 COMMENT ON FUNCTION delta.forget(regprocedure) IS
     'stops memoizing a function, and drops its results';
 
-CREATE FUNCTION delta.pool_node_rows()
+CREATE FUNCTION delta.read_pool_nodes()
     RETURNS TABLE (
         node integer, conninfo text, started boolean, coordinator boolean, reachable boolean,
         buckets integer, entries bigint, bytes bigint, capacity bigint, load float8,
         hits bigint, misses bigint, node_hours float8)
-    LANGUAGE c ROWS 16 AS 'MODULE_PATHNAME', 'delta_pool_node_rows';
-COMMENT ON FUNCTION delta.pool_node_rows() IS 'the rows of delta.pool_nodes';
+    LANGUAGE c ROWS 16 AS 'MODULE_PATHNAME', 'delta_read_pool_nodes';
+COMMENT ON FUNCTION delta.read_pool_nodes() IS 'the rows of delta.pool_nodes';
 
-CREATE VIEW delta.pool_nodes AS SELECT * FROM delta.pool_node_rows();
+CREATE VIEW delta.pool_nodes AS SELECT * FROM delta.read_pool_nodes();
 COMMENT ON VIEW delta.pool_nodes IS 'each node of the pool, and what it holds';
 
-CREATE FUNCTION delta.pool_function_rows()
+CREATE FUNCTION delta.read_pool_stats()
     RETURNS TABLE (
         function oid, partition_by text, hits bigint, misses bigint,
         time_saved interval, time_computing interval, node_hours float8)
-    LANGUAGE c ROWS 16 AS 'MODULE_PATHNAME', 'delta_pool_function_rows';
-COMMENT ON FUNCTION delta.pool_function_rows() IS 'the rows of delta.pool_stats';
+    LANGUAGE c ROWS 16 AS 'MODULE_PATHNAME', 'delta_read_pool_stats';
+COMMENT ON FUNCTION delta.read_pool_stats() IS 'the rows of delta.pool_stats';
 
 CREATE VIEW delta.pool_stats AS
     SELECT function::regprocedure, partition_by, hits, misses, time_saved, time_computing,
            node_hours
-    FROM delta.pool_function_rows();
+    FROM delta.read_pool_stats();
 COMMENT ON VIEW delta.pool_stats IS 'each memoized function, and what this server''s calls came to';
 
 GRANT EXECUTE ON FUNCTION
     delta.memoize(regprocedure, text), delta.forget(regprocedure),
-    delta.pool_node_rows(), delta.pool_function_rows()
+    delta.read_pool_nodes(), delta.read_pool_stats()
 TO PUBLIC;
 GRANT SELECT ON delta.pool_nodes, delta.pool_stats TO PUBLIC;
 

@@ -218,7 +218,7 @@ void trust_etcd() { shared.write()->etcd = {}; }
 
 }  // namespace delta::fleet::peers
 
-DELTA_SQL_FUNCTION(delta_known_peers) {
+DELTA_SQL_FUNCTION(delta_read_peers) {
   delta::pg::ResultSet result(fcinfo);
   delta::fleet::peers::show(result);
   return 0;

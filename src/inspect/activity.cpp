@@ -10,7 +10,7 @@
 
 using namespace delta;
 
-DELTA_SQL_FUNCTION(delta_past_periods) {
+DELTA_SQL_FUNCTION(delta_read_history) {
   pg::require_preload();
   pg::ResultSet result(fcinfo);
   // A period mixes the queries of all users.
@@ -26,7 +26,7 @@ DELTA_SQL_FUNCTION(delta_past_periods) {
   return 0;
 }
 
-DELTA_SQL_FUNCTION(delta_running_loads) {
+DELTA_SQL_FUNCTION(delta_read_progress) {
   pg::ResultSet result(fcinfo);
   for (const journal::Load& load : journal::loads()) {
     if (!inspect::may_see(load.user)) continue;

@@ -72,7 +72,7 @@ DELTA_SQL_FUNCTION(delta_explain) {
   return 0;
 }
 
-DELTA_SQL_FUNCTION(delta_recent_decisions) {
+DELTA_SQL_FUNCTION(delta_read_decisions) {
   pg::ResultSet result(fcinfo);
   for (const journal::Entry& entry : journal::entries()) {
     if (!inspect::may_see(entry.user)) continue;
@@ -86,7 +86,7 @@ DELTA_SQL_FUNCTION(delta_recent_decisions) {
   return 0;
 }
 
-DELTA_SQL_FUNCTION(delta_counters) {
+DELTA_SQL_FUNCTION(delta_read_stats) {
   pg::ResultSet result(fcinfo);
   for (const journal::Counters& counters : journal::counters()) {
     if (!inspect::may_see(counters.user)) continue;

@@ -113,7 +113,7 @@ void add_object(pg::ResultSet& result, const store::Probe& probe,
 
 using namespace delta;
 
-DELTA_SQL_FUNCTION(delta_held_objects) {
+DELTA_SQL_FUNCTION(delta_read_objects) {
   pg::ResultSet result(fcinfo);
   pg::Scratch scratch;
   inspect::each_heap([&](const store::Probe& probe) {
@@ -125,7 +125,7 @@ DELTA_SQL_FUNCTION(delta_held_objects) {
   return 0;
 }
 
-DELTA_SQL_FUNCTION(delta_held_regions) {
+DELTA_SQL_FUNCTION(delta_read_regions) {
   pg::ResultSet result(fcinfo);
   pg::Scratch scratch;
   inspect::each_heap([&](const store::Probe& probe) {

@@ -74,7 +74,7 @@ void add_place(pg::ResultSet& result, const store::Heap& heap, space::Object obj
 
 using namespace delta;
 
-DELTA_SQL_FUNCTION(delta_held_places) {
+DELTA_SQL_FUNCTION(delta_read_places) {
   pg::ResultSet result(fcinfo);
   pg::Scratch scratch;
   const pg::LatestSnapshot snapshot;

@@ -74,7 +74,7 @@ Value address_to_show(const Layout::Node& node) {
 using namespace delta;
 using namespace delta::pool;
 
-DELTA_SQL_FUNCTION(delta_pool_node_rows) {
+DELTA_SQL_FUNCTION(delta_read_pool_nodes) {
   pg::ResultSet result(fcinfo);
   client::flush();
   const Layout layout = layout_to_show();
@@ -94,7 +94,7 @@ DELTA_SQL_FUNCTION(delta_pool_node_rows) {
   return 0;
 }
 
-DELTA_SQL_FUNCTION(delta_pool_function_rows) {
+DELTA_SQL_FUNCTION(delta_read_pool_stats) {
   pg::ResultSet result(fcinfo);
   const double hours = node_hours(layout_to_show());
   for (const Oid function : memoized_functions()) {

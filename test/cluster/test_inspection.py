@@ -177,7 +177,7 @@ def test_bad_arguments_are_named(site):
 def test_without_the_preload_every_function_says_so(repository):
     for call in ["load('pg_class')", "evict('pg_class')", "verify('pg_class')", "settle()",
                  "explain('SELECT 1')", "last_decision()", "reset_stats()", "trace()",
-                 "held_objects()", "held_regions()", "recent_decisions()", "counters()"]:
+                 "read_objects()", "read_regions()", "read_decisions()", "read_stats()"]:
         hint = failure_of(repository, f"SELECT delta.{call}").message_hint
         assert "shared_preload_libraries" in hint
 
