@@ -47,12 +47,14 @@ DELTA_CXXFLAGS = -std=gnu++20 -O2 -fPIC -fno-strict-aliasing -fwrapv -ffp-contra
   -fno-semantic-interposition -Wall -Wextra -Wno-register -Wno-missing-field-initializers \
   -D_GNU_SOURCE -Iinclude -isystem $(includedir_server) -isystem $(includedir) \
   $(if $(WERROR),-Werror) $(COPT)
+# Those that the server was built with. The sanitizers and the unoptimized tests do without.
+HARDENING = $(filter -fstack-% -fcf-protection% -D_FORTIFY_SOURCE=%,$(CFLAGS) $(CPPFLAGS))
 CCACHE := $(shell command -v ccache)
 COMPILE = $(if $(ANNOUNCE),echo "compiling $<";) $(CCACHE) $(CXX) $(DELTA_CXXFLAGS) -MMD -MP -c
 
 build/%.o: src/%.cpp
 	@mkdir -p $(@D)
-	$(COMPILE) $< -o $@
+	$(COMPILE) $(HARDENING) $< -o $@
 
 # A folder is a prerequisite so that removing a file from it counts as a change.
 $(INSTALL_SQL): $(sort $(wildcard sql/extension/[0-9]*.sql)) sql/extension
