@@ -38,10 +38,11 @@ struct Record {
   float part = 1;     // That part, as a share of the unit.
   float changes = 0;  // Their cost since the last query, up to a refill.
   float surplus = 0;  // Yields less changes.
+  float price = 1;    // The mean `fill_price` of what is held. Borrowed rows are cheap to lose.
 
   Cost recent_yield(double now) const { return std::exp2(log_yield - now); }
   double rank(Bytes size) const {
-    return log_yield - std::log2(static_cast<double>(std::max<Bytes>(size, 1)));
+    return log_yield + std::log2(price / static_cast<double>(std::max<Bytes>(size, 1)));
   }
   bool hopeless() const { return refill > 0 && surplus <= -patience * refill; }
 };
@@ -85,6 +86,7 @@ class Adaptive final : public RankingPolicy {
   void pulled(const Unit& unit) override { graph_.forget(unit); }
 
   void evicted(const Unit& unit) override {
+    if (Record* record = records_.find(unit)) record->price = 1;
     graph_.forget(unit);
     RankingPolicy::evicted(unit);
   }
@@ -121,6 +123,7 @@ class Adaptive final : public RankingPolicy {
     const bool remember = !ships || demand.touches.size() <= max_units_remembered;
     for (const Touch& touch : demand.touches) {
       if (!remember && !holdings().holds(touch.unit)) continue;
+      if (choice.route == Route::fill && !touch.held) note_price(demand, touch);
       const Record& record = credit(demand, touch);
       if (may_give_up && touch.pull_cost > 0 && record.hopeless())
         choice.evict.push_back(touch.unit);
@@ -212,10 +215,19 @@ class Adaptive final : public RankingPolicy {
       // The last victim leaves room for later fills too, so only its part counts.
       const Bytes size = holdings().find(unit)->size;
       const double part = static_cast<double>(std::min(lacking, size)) / static_cast<double>(size);
-      yield += part * records_.find(unit)->recent_yield(now_);
+      const Record& record = *records_.find(unit);
+      yield += part * record.price * record.recent_yield(now_);
       lacking -= size;
     }
     return yield;
+  }
+
+  void note_price(const Demand& demand, const Touch& touch) {
+    const Holdings::Holding* holding = holdings().find(touch.unit);
+    const double held = holding == nullptr ? 0 : static_cast<double>(holding->size);
+    const double added = touch.share * static_cast<double>(demand.fill_size) + 1;
+    float& price = records_.recall(touch.unit).price;
+    price = static_cast<float>((held * price + added * demand.fill_price) / (held + added));
   }
 
   const Record& credit(const Demand& demand, const Touch& touch) {

@@ -83,9 +83,10 @@ void add_touches(policy::Demand& demand, const TableNeed& table, const Situation
   }
 }
 
-void add_gap(policy::Demand& demand, const TableNeed& table, const Situation& situation,
-             const fleet::Market& market) {
-  if (situation.held || table.is_held()) return;
+/// Returns what filling it would cost without peers.
+policy::Cost add_gap(policy::Demand& demand, const TableNeed& table, const Situation& situation,
+                     const fleet::Market& market) {
+  if (situation.held || table.is_held()) return 0;
   const store::Heap& heap = *table.probe.heap;
   demand.gaps.push_back({heap.id(), missing_keys(table)});
   const FillEstimate fill(table, situation.top);
@@ -94,19 +95,22 @@ void add_gap(policy::Demand& demand, const TableNeed& table, const Situation& si
           ? heap.byte_cost * fill.link_bytes
           : market.cost({lacking(table, situation.top), table.probe.held}, fill.link_bytes);
   demand.fill_size += static_cast<policy::Bytes>(fill.heap_bytes);
+  return heap.byte_cost * fill.link_bytes;
 }
 
 }  // namespace
 
 policy::Demand demand_of(const Situation& situation) {
   policy::Demand demand;
+  policy::Cost without_peers = 0;
   for (const TableNeed& table : situation.tables) {
     const fleet::Market market(*table.probe.heap,
                                situation.held ? space::RangeSet{} : missing_keys(table));
     add_touches(demand, table, situation, market);
-    add_gap(demand, table, situation, market);
+    without_peers += add_gap(demand, table, situation, market);
     demand.ship_cost = table.probe.heap->byte_cost * situation.ship_bytes;
   }
+  if (without_peers > 0) demand.fill_price = demand.fill_cost / without_peers;
   if (situation.tables.size() > 1) std::ranges::sort(demand.touches, {}, &policy::Touch::unit);
   double total = 0;
   for (const policy::Touch& touch : demand.touches) total += touch.share;

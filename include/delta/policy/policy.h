@@ -54,6 +54,8 @@ struct Demand {
   Cost ship_cost = 0;
   Cost fill_cost = 0;   ///< Of the gaps alone, without the touches' `pull_cost`.
   Bytes fill_size = 0;  ///< The room that filling the gaps takes.
+  /// `fill_cost` as a share of what the repository alone would ask. Peers make it less than one.
+  double fill_price = 1;
 
   /// Of all the changes that the query cannot do without.
   Cost pull_cost() const {

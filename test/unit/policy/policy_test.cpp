@@ -330,6 +330,19 @@ TEST(Adaptive, EvictsByYieldPerByte) {
   EXPECT_THAT(rig.victims(1 << 20), ElementsAre(unit(2), unit(3), unit(1)));
 }
 
+TEST(Adaptive, EvictsBorrowedRowsFirst) {
+  Rig rig("adaptive");
+  ASSERT_EQ(rig.ask(Rig::missing({1}, 1000)).route, Route::fill);
+  Demand borrowed = Rig::missing({2}, 1000);
+  borrowed.fill_price = 0.1;
+  borrowed.fill_cost *= borrowed.fill_price;
+  ASSERT_EQ(rig.ask(borrowed).route, Route::fill);
+  rig.store({1, 2});
+  rig.ask(Rig::held({2}, 1000));
+  rig.ask(Rig::held({}, 0));
+  EXPECT_THAT(rig.victims(1), ElementsAre(unit(2)));
+}
+
 TEST(Adaptive, AUnitThatFillsTheCacheStartsAfreshOnlyWhenThatIsPaidFor) {
   Rig rig("adaptive", unit_size);
   rig.store({1});
