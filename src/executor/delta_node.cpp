@@ -134,8 +134,7 @@ void explain(CustomScanState* node, List* /*ancestors*/, ExplainState* output) {
   pg::entry([&] {
     state->feed->reader().explain(output);
     if (!output->verbose) return;
-    const planner::Part& part = state->plan.part;
-    const std::string sql = planner::remote_query(part.query, part.server, nullptr).sql;
+    const std::string sql = planner::remote_query(state->plan.part.query, nullptr).sql;
     pg::call([&] { ExplainPropertyText("Remote SQL", sql.c_str(), output); });
   });
 }

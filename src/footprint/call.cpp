@@ -2,8 +2,8 @@
 
 #include <unordered_map>
 
-#include "delta/footprint/walk.h"
 #include "delta/pg/error.h"
+#include "delta/planner/tree.h"
 
 extern "C" {
 #include "access/transam.h"
@@ -17,6 +17,8 @@ extern "C" {
 
 namespace delta::footprint {
 namespace {
+
+using planner::each;
 
 bool is_built_in(Oid object) { return object < FirstGenbkiObjectId; }
 
@@ -42,7 +44,7 @@ std::unordered_map<Oid, Origin>& known_origins() {
 List* in_order(List* arguments) {
   if (arguments == NIL || !IsA(llast(arguments), NamedArgExpr)) return arguments;
   List* ordered = list_copy(arguments);
-  for (Node* argument : Each<Node>(arguments)) {
+  for (Node* argument : each<Node>(arguments)) {
     if (!IsA(argument, NamedArgExpr)) continue;
     const auto* named = castNode(NamedArgExpr, argument);
     if (named->argnumber >= list_length(ordered)) return NIL;

@@ -3,7 +3,7 @@
 
 #include "delta/footprint/columns.h"
 
-#include "delta/footprint/walk.h"
+#include "delta/planner/tree.h"
 
 extern "C" {
 #include "access/relation.h"
@@ -15,6 +15,9 @@ extern "C" {
 
 namespace delta::footprint {
 namespace {
+
+using planner::as_node;
+using planner::each;
 
 struct Level {
   Query* query;
@@ -69,7 +72,7 @@ class Reader {
       read(level, clause);
     }
     if (query.setOperations != nullptr && !is_union_all(query.setOperations)) use_outputs(level);
-    for (const TargetEntry* target : Each<TargetEntry>(query.targetList)) {
+    for (const TargetEntry* target : each<TargetEntry>(query.targetList)) {
       if (target->ressortgroupref != 0 || target->resjunk ||
           (query.hasTargetSRFs && expression_returns_set(as_node(target->expr)))) {
         use_output(level, target->resno);
@@ -90,7 +93,7 @@ class Reader {
       if (sublink->subLinkType != EXISTS_SUBLINK) use_outputs(*subquery);
       read(level, sublink->testexpr);
     } else {
-      any_child(node, [&](Node* child) {
+      planner::any_child(node, [&](Node* child) {
         read(level, child);
         return false;
       });
@@ -127,7 +130,7 @@ class Reader {
 
   Level* open_cte(Level& owner, const char* name) {
     Level** level = owner.ctes;
-    for (const CommonTableExpr* cte : Each<CommonTableExpr>(owner.query->cteList)) {
+    for (const CommonTableExpr* cte : each<CommonTableExpr>(owner.query->cteList)) {
       if (std::strcmp(cte->ctename, name) != 0) {
         ++level;
         continue;
@@ -199,9 +202,9 @@ class Reader {
 List* mentions_in(Query* query) { return Reader(query).mentions; }
 
 void drop_unused_outputs(Query* query) {
-  for (const Level* level : Each<Level>(Reader(query).levels)) {
+  for (const Level* level : each<Level>(Reader(query).levels)) {
     if (level->query->setOperations != nullptr) continue;  // Its branches make its outputs.
-    for (TargetEntry* target : Each<TargetEntry>(level->query->targetList)) {
+    for (TargetEntry* target : each<TargetEntry>(level->query->targetList)) {
       if (bms_is_member(target->resno, level->used_outputs)) continue;
       Node* output = as_node(target->expr);
       target->expr =

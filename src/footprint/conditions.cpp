@@ -3,9 +3,9 @@
 
 #include "delta/footprint/constant.h"
 #include "delta/footprint/translator.h"
-#include "delta/footprint/walk.h"
 #include "delta/pg/error.h"
 #include "delta/pg/ordinal.h"
+#include "delta/planner/tree.h"
 
 extern "C" {
 #include "catalog/pg_type.h"
@@ -16,6 +16,9 @@ extern "C" {
 
 namespace delta::footprint {
 namespace {
+
+using planner::as_node;
+using planner::each;
 
 enum class Order { none, at_most, equal, at_least };
 
@@ -109,7 +112,7 @@ Condition Translator::connective(Expression expression, bool truth) {
     return condition(expression[linitial(connective->args)], !truth);
   }
   std::vector<Condition> parts;
-  for (Node* part : Each<Node>(connective->args)) {
+  for (Node* part : each<Node>(connective->args)) {
     parts.push_back(condition(expression[part], truth));
   }
   return (connective->boolop == AND_EXPR) == truth ? all_of(std::move(parts))
@@ -152,7 +155,7 @@ Condition Translator::array_comparison(Expression expression, const Call& call, 
     if (array->constisnull) return never();
     others = members(*array);
   } else if (IsA(call[1], ArrayExpr) && !castNode(ArrayExpr, call[1])->multidims) {
-    for (Node* member : Each<Node>(castNode(ArrayExpr, call[1])->elements)) {
+    for (Node* member : each<Node>(castNode(ArrayExpr, call[1])->elements)) {
       others.push_back(value(expression[member]));
     }
   } else {

@@ -1,18 +1,19 @@
 #include "delta/footprint/constant.h"
 
-#include "delta/footprint/walk.h"
-#include "delta/pg/error.h"
+#include "delta/pg/subtransaction.h"
+#include "delta/planner/tree.h"
 
 extern "C" {
 #include "access/xact.h"
 #include "nodes/makefuncs.h"
 #include "optimizer/optimizer.h"
 #include "utils/lsyscache.h"
-#include "utils/resowner.h"
 }
 
 namespace delta::footprint {
 namespace {
+
+using planner::as_node;
 
 /// Null if `parameter` has no value here.
 Const* value_of(const Param& parameter, ParamListInfo parameters) {
@@ -52,13 +53,13 @@ bool varies(Node* expression, ParamListInfo parameters) {
         return false;
     }
   };
-  return any_node(expression, depends_on_a_row) || expression_returns_set(expression) ||
-         contain_volatile_functions(expression);
+  return planner::any_outside_subqueries(expression, depends_on_a_row) ||
+         expression_returns_set(expression) || contain_volatile_functions(expression);
 }
 
 Node* with_values(Node* node, ParamListInfo parameters) {
   if (IsA(node, Param)) return as_node(value_of(*castNode(Param, node), parameters));
-  return map_children(node, [&](Node* child) { return with_values(child, parameters); });
+  return planner::with_children(node, [&](Node* child) { return with_values(child, parameters); });
 }
 
 Const* evaluate(Node* expression, ParamListInfo parameters) {
@@ -68,50 +69,20 @@ Const* evaluate(Node* expression, ParamListInfo parameters) {
                                        exprTypmod(folded), exprCollation(folded)));
 }
 
-/// Cancellations, deadlocks and lack of memory are no property of the expression.
-bool comes_from_outside(int sqlstate) {
-  const int category = ERRCODE_TO_CATEGORY(sqlstate);
-  return category == ERRCODE_OPERATOR_INTERVENTION || category == ERRCODE_TRANSACTION_ROLLBACK ||
-         category == ERRCODE_INSUFFICIENT_RESOURCES;
-}
-
-Const* try_to_evaluate(Node* expression, ParamListInfo parameters) {
-  if (IsInParallelMode()) return nullptr;  // It allows no subtransactions.
-  MemoryContext context = CurrentMemoryContext;
-  ResourceOwner owner = CurrentResourceOwner;
-  Const* volatile result = nullptr;
-  ErrorData* volatile error = nullptr;
-
-  BeginInternalSubTransaction(nullptr);
-  MemoryContextSwitchTo(context);
-  PG_TRY();
-  {
-    result = evaluate(expression, parameters);
-    ReleaseCurrentSubTransaction();
-  }
-  PG_CATCH();
-  {
-    MemoryContextSwitchTo(context);
-    error = CopyErrorData();
-    FlushErrorState();
-    RollbackAndReleaseCurrentSubTransaction();
-  }
-  PG_END_TRY();
-  MemoryContextSwitchTo(context);
-  CurrentResourceOwner = owner;
-
-  if (error != nullptr && comes_from_outside(error->sqlerrcode)) ReThrowError(error);
-  return result;
-}
-
 }  // namespace
 
 const Const* fold(Node* expression, ParamListInfo parameters) {
   if (IsA(expression, Const)) return castNode(Const, expression);
-  return pg::call([&]() -> const Const* {
-    if (IsA(expression, Param)) return value_of(*castNode(Param, expression), parameters);
-    return varies(expression, parameters) ? nullptr : try_to_evaluate(expression, parameters);
-  });
+  if (IsA(expression, Param)) {
+    return pg::call([&] { return value_of(*castNode(Param, expression), parameters); });
+  }
+  // Parallel mode allows no subtransactions.
+  if (pg::call([&] { return varies(expression, parameters); }) || IsInParallelMode())
+    return nullptr;
+  const Const* result = nullptr;
+  pg::try_subtransaction(
+      [&] { result = pg::call([&] { return evaluate(expression, parameters); }); });
+  return result;
 }
 
 }  // namespace delta::footprint

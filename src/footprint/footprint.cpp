@@ -5,8 +5,8 @@
 #include "delta/footprint/columns.h"
 #include "delta/footprint/premises.h"
 #include "delta/footprint/top_n.h"
-#include "delta/footprint/walk.h"
 #include "delta/pg/error.h"
+#include "delta/planner/tree.h"
 
 extern "C" {
 #include "nodes/plannodes.h"
@@ -18,7 +18,6 @@ namespace delta::planner {
 namespace {
 
 using footprint::Clause;
-using footprint::Each;
 using footprint::Mention;
 using footprint::Premise;
 using footprint::Premises;
@@ -59,7 +58,7 @@ ScanFootprint footprint_of(const Mention& mention, const Premises& premises) {
 
 /// Whether ruleutils can print `expression` with only its own query's range table at hand.
 bool stands_alone(Node* expression) {
-  return !footprint::any_node(expression, [](Node* node) {
+  return !any_outside_subqueries(expression, [](Node* node) {
     return IsA(node, SubLink) || IsA(node, FieldSelect) ||
            (IsA(node, Var) && castNode(Var, node)->varlevelsup > 0);
   });
@@ -82,7 +81,7 @@ const char* sql_of(const Clause& clause) {
 Footprint footprint_of(const Part& part, ParamListInfo parameters) {
   const Premises premises(part.query, parameters);
   Footprint result;
-  for (const Mention* mention : Each<Mention>(mentions_in(part))) {
+  for (const Mention* mention : each<Mention>(mentions_in(part))) {
     result.scans.push_back(footprint_of(*mention, premises));
   }
   if (result.scans.size() == 1 && premises.complete() && premises.scans().size() == 1) {

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "delta/footprint/walk.h"
+#include "delta/planner/tree.h"
 
 extern "C" {
 #include "utils/fmgroids.h"
@@ -10,6 +10,9 @@ extern "C" {
 
 namespace delta::footprint {
 namespace {
+
+using planner::as_node;
+using planner::each;
 
 Listing of_values(const RangeTblEntry& entry, Translator& translator, Scope& scope) {
   const auto cell = [&](std::size_t row, int column) {
@@ -30,7 +33,7 @@ const Const* unnested_array(const RangeTblFunction& function, Translator& transl
 std::optional<Listing> of_arrays(const RangeTblEntry& entry, Translator& translator, Scope& scope) {
   std::vector<std::vector<Value>> columns;
   std::size_t rows = 0;
-  for (const RangeTblFunction* function : Each<RangeTblFunction>(entry.functions)) {
+  for (const RangeTblFunction* function : each<RangeTblFunction>(entry.functions)) {
     const Const* array = unnested_array(*function, translator, scope);
     if (array == nullptr) return std::nullopt;
     columns.push_back(Translator::members(*array));

@@ -4,8 +4,8 @@
 #include <numbers>
 
 #include "delta/footprint/translator.h"
-#include "delta/footprint/walk.h"
 #include "delta/pg/error.h"
+#include "delta/planner/tree.h"
 
 extern "C" {
 #include "catalog/pg_type.h"

@@ -12,8 +12,8 @@
 
 #include "delta/footprint/listings.h"
 #include "delta/footprint/translator.h"
-#include "delta/footprint/walk.h"
 #include "delta/pg/error.h"
+#include "delta/planner/tree.h"
 
 extern "C" {
 #include "nodes/makefuncs.h"
@@ -24,6 +24,8 @@ extern "C" {
 namespace delta::footprint {
 namespace {
 
+using planner::as_node;
+using planner::each;
 constexpr int deepest_nesting = 100;
 constexpr std::size_t most_levels = 4000;
 
@@ -201,9 +203,10 @@ class Level final : public Scope {
       return false;
     };
     for (Node* expression : expressions) {
-      if (query_.hasSubLinks) pg::call([&] { any_node(expression, collect); });
+      if (query_.hasSubLinks)
+        pg::call([&] { planner::any_outside_subqueries(expression, collect); });
     }
-    for (SubLink* sublink : Each<SubLink>(found)) {
+    for (SubLink* sublink : each<SubLink>(found)) {
       const int begin = walk_.sources;
       sublinks_.try_emplace(sublink, *this, walk_.enter(castNode(Query, sublink->subselect), this));
       walk_.hide({begin, walk_.sources});
@@ -219,7 +222,7 @@ class Level final : public Scope {
     } else if (IsA(node, FromExpr)) {
       const auto* from = castNode(FromExpr, node);
       std::vector<Node*> inputs;
-      for (Node* input : Each<Node>(from->fromlist)) inputs.push_back(input);
+      for (Node* input : each<Node>(from->fromlist)) inputs.push_back(input);
       result = read_join(JOIN_INNER, inputs, from->quals);
     } else {
       const auto* join = castNode(JoinExpr, node);
@@ -264,9 +267,8 @@ class Level final : public Scope {
 
   Facts conjuncts(Node* qualification) {
     Facts facts;
-    List* clauses =
-        pg::call([&] { return make_ands_implicit(reinterpret_cast<Expr*>(qualification)); });
-    for (Node* clause : Each<Node>(clauses)) {
+    List* clauses = pg::call([&] { return make_ands_implicit(planner::as_expr(qualification)); });
+    for (Node* clause : each<Node>(clauses)) {
       Condition condition = walk_.translator.condition({clause, this});
       // The two ends of a range must agree on which case a row is in.
       if (!facts.empty() && has_cases(facts.back().condition) && has_cases(condition)) {
@@ -307,7 +309,7 @@ class Level final : public Scope {
     if (entry.rtekind == RTE_SUBQUERY) return &walk_.enter(entry.subquery, this);
     if (entry.rtekind != RTE_CTE || entry.self_reference) return nullptr;
     Level& owner = above(entry.ctelevelsup);
-    for (const CommonTableExpr* cte : Each<CommonTableExpr>(owner.query_.cteList)) {
+    for (const CommonTableExpr* cte : each<CommonTableExpr>(owner.query_.cteList)) {
       if (std::strcmp(cte->ctename, entry.ctename) != 0) continue;
       const int first = walk_.sources;
       Level& level = walk_.enter(castNode(Query, cte->ctequery), &owner);
@@ -322,7 +324,7 @@ class Level final : public Scope {
   void read_set_operation() {
     Listing listing;
     std::vector<Level*> branches;
-    for (const RangeTblEntry* entry : Each<RangeTblEntry>(query_.rtable)) {
+    for (const RangeTblEntry* entry : each<RangeTblEntry>(query_.rtable)) {
       if (entry->rtekind != RTE_SUBQUERY) continue;
       const int first = walk_.sources;
       branches.push_back(&walk_.enter(entry->subquery, this));

@@ -2,12 +2,14 @@
 
 #include <algorithm>
 
-#include "delta/footprint/walk.h"
 #include "delta/pg/error.h"
 #include "delta/pg/ordinal.h"
+#include "delta/planner/tree.h"
 
 namespace delta::footprint {
 namespace {
+
+using planner::each;
 
 constexpr int scan_source = 0;
 /// The inputs are a listing of one row.
@@ -17,7 +19,7 @@ constexpr int input_source = 1;
 
 ScanFilter::ScanFilter(List* conditions, int varno) : varno_(varno) {
   Translator translator(nullptr);
-  for (Node* condition : Each<Node>(conditions)) {
+  for (Node* condition : each<Node>(conditions)) {
     const std::size_t inputs_before = inputs_.size();
     Condition translated = translator.condition({condition, this});
     if (translated->kind == ConditionNode::Kind::unknown) {

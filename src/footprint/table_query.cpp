@@ -1,8 +1,8 @@
 // A filter given as text, as to delta.load. It is parsed by itself, and never pasted into SQL.
 
-#include "delta/footprint/walk.h"
 #include "delta/pg/error.h"
 #include "delta/planner/footprint.h"
+#include "delta/planner/tree.h"
 
 extern "C" {
 #include "executor/executor.h"
@@ -14,8 +14,6 @@ extern "C" {
 
 namespace delta::planner {
 namespace {
-
-using footprint::as_node;
 
 /// Makes an error's position point into the filter, not into the statement that passed it.
 void point_into_filter(void* condition) {

@@ -3,13 +3,11 @@
 #include <algorithm>
 
 #include "delta/footprint/constant.h"
-#include "delta/footprint/walk.h"
 #include "delta/pg/error.h"
 #include "delta/pg/ordinal.h"
+#include "delta/planner/build.h"
 
 extern "C" {
-#include "catalog/pg_type.h"
-#include "nodes/makefuncs.h"
 #include "optimizer/optimizer.h"
 #include "parser/parsetree.h"
 #include "utils/lsyscache.h"
@@ -74,11 +72,6 @@ bool rules_out_nulls(const space::Filter& filter, int column) {
   return std::ranges::any_of(filter.bounds(), [&](auto& bound) { return bound.column == column; });
 }
 
-Node* bigint(int64 value) {
-  return as_node(makeConst(INT8OID, -1, InvalidOid, sizeof(int64), Int64GetDatum(value), false,
-                           FLOAT8PASSBYVAL));
-}
-
 }  // namespace
 
 std::optional<planner::TopN> top_n_of(Query* query, ParamListInfo parameters,
@@ -104,7 +97,7 @@ namespace delta::planner {
 
 Query* threshold_query(const Part& part, const TopN& top) {
   return pg::call([&] {
-    auto* query = static_cast<Query*>(copyObjectImpl(part.query));
+    Query* query = copy_of(part.query);
     SortGroupClause* key = footprint::first_sort_key(*query);
     TargetEntry* sorted = get_sortgroupclause_tle(key, query->targetList);
     sorted->resno = 1;
@@ -112,8 +105,8 @@ Query* threshold_query(const Part& part, const TopN& top) {
     sorted->resjunk = false;
     query->targetList = lappend(NIL, sorted);
     query->sortClause = lappend(NIL, key);
-    query->limitOffset = footprint::bigint(top.offset + top.limit - 1);
-    query->limitCount = footprint::bigint(1);
+    query->limitOffset = bigint_constant(top.offset + top.limit - 1);
+    query->limitCount = bigint_constant(1);
     query->limitOption = LIMIT_OPTION_COUNT;
     return query;
   });

@@ -7,9 +7,9 @@
 
 #include "delta/footprint/constant.h"
 #include "delta/footprint/translator.h"
-#include "delta/footprint/walk.h"
 #include "delta/pg/error.h"
 #include "delta/pg/ordinal.h"
+#include "delta/planner/tree.h"
 
 extern "C" {
 #include "catalog/pg_type.h"
@@ -21,6 +21,8 @@ extern "C" {
 namespace delta::footprint {
 namespace {
 
+using planner::as_node;
+using planner::each;
 using Unary = space::Term::Unary;
 using Binary = space::Term::Binary;
 
@@ -184,13 +186,13 @@ Value Translator::opaque(Expression expression) {
   if (!step) return unknown_value();
   List* names = NIL;
   pg::call([&] {
-    any_node(expression.node, [&](Node* node) {
+    planner::any_outside_subqueries(expression.node, [&](Node* node) {
       if (IsA(node, Var)) names = lappend(names, node);
       return false;
     });
   });
   Sources sources;
-  for (Node* name : Each<Node>(names)) {
+  for (Node* name : each<Node>(names)) {
     const Scope::Meaning meaning = resolve(expression[name]);
     const Value read = meaning.value ? meaning.value : opaque(meaning.expression);
     sources.add(read->sources);
@@ -236,7 +238,7 @@ Value Translator::extreme(Expression expression) {
   const auto* extreme = castNode(MinMaxExpr, expression.node);
   const Binary function = extreme->op == IS_LEAST ? Binary::least : Binary::greatest;
   Value result;
-  for (Node* argument : Each<Node>(extreme->args)) {
+  for (Node* argument : each<Node>(extreme->args)) {
     const Value next = value(expression[argument]);
     result = result ? apply(function, result, next) : next;
   }

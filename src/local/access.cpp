@@ -3,9 +3,9 @@
 #include <algorithm>
 
 #include "delta/footprint/scan_filter.h"
-#include "delta/footprint/walk.h"
 #include "delta/pg/lifetime.h"
 #include "delta/pg/ordinal.h"
+#include "delta/planner/tree.h"
 
 extern "C" {
 #include "access/genam.h"

@@ -1,6 +1,6 @@
 #include "delta/local/index_conditions.h"
 
-#include "delta/footprint/walk.h"
+#include "delta/planner/tree.h"
 
 extern "C" {
 #include "access/genam.h"
@@ -14,8 +14,8 @@ extern "C" {
 namespace delta::local {
 namespace {
 
-using footprint::as_node;
-using footprint::Each;
+using planner::as_node;
+using planner::each;
 
 /// One column of the primary key.
 struct KeyColumn {
@@ -92,7 +92,7 @@ List* primary_key_clauses(PlannerInfo* root, RelOptInfo* relation, const store::
                           List* clauses) {
   List* found = NIL;
   for (int index = 0; index < key_columns(view); ++index) {
-    for (RestrictInfo* clause : Each<RestrictInfo>(clauses)) {
+    for (RestrictInfo* clause : each<RestrictInfo>(clauses)) {
       if (IndexClause* usable = index_clause(root, clause, {*relation, view, index})) {
         found = lappend(found, usable);
       }

@@ -5,10 +5,10 @@
 #include <cmath>
 
 #include "delta/footprint/scan_filter.h"
-#include "delta/footprint/walk.h"
 #include "delta/local/index_conditions.h"
 #include "delta/local/planning.h"
 #include "delta/pg/lifetime.h"
+#include "delta/planner/tree.h"
 #include "delta/space/cover.h"
 
 extern "C" {
@@ -25,8 +25,8 @@ extern "C" {
 namespace delta::local {
 namespace {
 
-using footprint::as_node;
-using footprint::Each;
+using planner::as_node;
+using planner::each;
 
 // In the planner's units, where a row of a sequential scan costs about 0.025. The store is taken to
 // be in memory.
@@ -65,7 +65,7 @@ bool reads_position(const RestrictInfo* clause, const RelOptInfo* relation) {
 /// The expressions of those clauses that may confine the position.
 List* position_conditions(List* clauses, const RelOptInfo* relation) {
   List* conditions = NIL;
-  for (const RestrictInfo* clause : Each<RestrictInfo>(clauses)) {
+  for (const RestrictInfo* clause : each<RestrictInfo>(clauses)) {
     if (reads_position(clause, relation) && !contain_subplans(as_node(clause->clause))) {
       conditions = lappend(conditions, clause->clause);
     }
@@ -77,7 +77,7 @@ List* position_conditions(List* clauses, const RelOptInfo* relation) {
 Selectivity selectivity_beyond_position(PlannerInfo* root, const RelOptInfo* relation,
                                         List* clauses) {
   List* others = NIL;
-  for (RestrictInfo* clause : Each<RestrictInfo>(clauses)) {
+  for (RestrictInfo* clause : each<RestrictInfo>(clauses)) {
     if (!reads_position(clause, relation)) others = lappend(others, clause);
   }
   return clauselist_selectivity(root, others, static_cast<int>(relation->relid), JOIN_INNER,
@@ -118,7 +118,7 @@ void narrow(Table& table, List* conditions, const RelOptInfo* relation) {
 void estimate_size(PlannerInfo* root, RelOptInfo* relation, Oid /*table*/) {
   Table& table = table_of(relation);
   Bitmapset* attributes = attributes_in(as_node(relation->reltarget->exprs), relation);
-  for (const RestrictInfo* clause : Each<RestrictInfo>(relation->baserestrictinfo)) {
+  for (const RestrictInfo* clause : each<RestrictInfo>(relation->baserestrictinfo)) {
     attributes = attributes_in(as_node(clause->clause), relation, attributes);
   }
   pg::entry([&] { table.plan = plan_for(table.view, attributes); });
@@ -162,7 +162,7 @@ Plan* make_plan(PlannerInfo* root, RelOptInfo* relation, CustomPath* path, List*
   List* searches = access == Access::primary_key
                        ? primary_key_clauses(root, relation, table.view, clauses)
                        : NIL;
-  for (const IndexClause* search : Each<IndexClause>(searches)) {
+  for (const IndexClause* search : each<IndexClause>(searches)) {
     scan->custom_exprs = lappend(scan->custom_exprs, search->value);
   }
   Node* encoded = pg::entry([&] {
@@ -170,7 +170,7 @@ Plan* make_plan(PlannerInfo* root, RelOptInfo* relation, CustomPath* path, List*
     plan.access = access;
     plan.index =
         access == Access::primary_key ? table.view.primary_key_index : table.view.key_index;
-    for (const IndexClause* search : Each<IndexClause>(searches)) {
+    for (const IndexClause* search : each<IndexClause>(searches)) {
       plan.index_conditions.push_back(search->condition);
     }
     return plan.to_node();
@@ -234,7 +234,7 @@ void add_heap_paths(PlannerInfo* root, RelOptInfo* relation, ParamPathInfo* late
 void correct_selectivity(RelOptInfo* relation, ParamPathInfo* outer, double rows) {
   Selectivity share = std::min(1.0, rows / relation->tuples);
   outer->ppi_rows = clamp_row_est(relation->rows * share);
-  for (RestrictInfo* clause : Each<RestrictInfo>(outer->ppi_clauses)) {
+  for (RestrictInfo* clause : each<RestrictInfo>(outer->ppi_clauses)) {
     if (!reads_position(clause, relation)) continue;
     clause->norm_selec = clause->outer_selec = share;
     share = 1;
@@ -261,7 +261,7 @@ void add_search_paths(PlannerInfo* root, RelOptInfo* relation, Relids outer_rela
 
   List* searches = NIL;
   for (const IndexClause* search :
-       Each<IndexClause>(primary_key_clauses(root, relation, table.view, clauses))) {
+       each<IndexClause>(primary_key_clauses(root, relation, table.view, clauses))) {
     searches = lappend(searches, search->clause);
   }
   if (searches == NIL) return;
@@ -284,7 +284,7 @@ void add_paths(PlannerInfo* root, RelOptInfo* relation, Oid /*table*/) {
   add_search_paths(root, relation, relation->lateral_relids);
 
   List* tried = NIL;
-  for (RestrictInfo* join : Each<RestrictInfo>(list_concat_copy(
+  for (RestrictInfo* join : each<RestrictInfo>(list_concat_copy(
            relation->joininfo, implied_primary_key_joins(root, relation, table.view)))) {
     if (!join_clause_is_movable_to(join, relation)) continue;
     Relids outer = bms_del_member(bms_union(join->clause_relids, relation->lateral_relids),

@@ -3,12 +3,12 @@
 #include <algorithm>
 
 #include "delta/footprint/columns.h"
-#include "delta/footprint/walk.h"
 #include "delta/local/q3c_tests.h"
 #include "delta/local/run.h"
 #include "delta/pg/error.h"
 #include "delta/pg/module.h"
 #include "delta/planner/collation.h"
+#include "delta/planner/tree.h"
 
 extern "C" {
 #include "access/xact.h"
@@ -92,7 +92,7 @@ PlannedStmt* plan_over_store(const Query* query, ParamListInfo parameters,
     PlannedStmt* plan = standard_planner(own, "", options, as_constants(parameters));
 
     // The statement's own plan has checked these.
-    for (RangeTblEntry* entry : footprint::Each<RangeTblEntry>(plan->rtable))
+    for (RangeTblEntry* entry : planner::each<RangeTblEntry>(plan->rtable))
       entry->requiredPerms = 0;
     // The estimates are too rough to stake a compilation on.
     plan->jitFlags = PGJIT_NONE;

@@ -3,8 +3,8 @@
 #include <initializer_list>
 
 #include "delta/footprint/call.h"
-#include "delta/footprint/walk.h"
 #include "delta/pg/error.h"
+#include "delta/planner/tree.h"
 
 extern "C" {
 #include "catalog/pg_operator.h"
@@ -20,8 +20,8 @@ extern "C" {
 namespace delta::local {
 namespace {
 
-using footprint::as_node;
 using footprint::Origin;
+using planner::as_node;
 
 enum class Search { none, radial, join, ellipse, polygon };
 
@@ -150,12 +150,12 @@ bool is_search(Node* node) {
 }
 
 Node* reduced(Node* node) {
-  node = footprint::map_children(node, reduced);
+  node = planner::with_children(node, reduced, QTW_DONT_COPY_QUERY);
   if (!is_search(node)) return node;
   auto* original = castNode(FuncExpr, node);
   List* arguments = pg::entry([&] { return footprint::as_call(node)->arguments; });
   // Arguments are repeated, which searches within searches would make exponential.
-  if (footprint::any_node(as_node(arguments), is_search)) return node;
+  if (planner::any_outside_subqueries(as_node(arguments), is_search)) return node;
   Node* result = Reduction(original, arguments).of(search_of(original->funcid));
   return result != nullptr ? result : node;
 }

@@ -3,6 +3,7 @@
 extern "C" {
 #include "catalog/namespace.h"
 #include "catalog/pg_proc.h"
+#include "catalog/pg_type.h"
 #include "miscadmin.h"
 #include "parser/parse_relation.h"
 #include "utils/builtins.h"
@@ -118,6 +119,11 @@ Query* select_all_from(Query* subquery) {
     add_output(query, var_for(1, output->resno, output->expr), output->resname);
   }
   return query;
+}
+
+Node* bigint_constant(int64 value) {
+  return as_node(makeConst(INT8OID, -1, InvalidOid, sizeof(int64), Int64GetDatum(value), false,
+                           FLOAT8PASSBYVAL));
 }
 
 Node* conjunction(List* conditions) {

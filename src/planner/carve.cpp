@@ -6,7 +6,6 @@
 #include "delta/planner/projection.h"
 
 extern "C" {
-#include "catalog/pg_type.h"
 #include "parser/parsetree.h"
 #include "rewrite/rewriteManip.h"
 }
@@ -77,8 +76,7 @@ class Carver {
     Query* query = placeholder_query(extract);
     if (rechecks_rows_) {
       // OFFSET 0 keeps a subquery scan above the node, to replay a row that is checked again.
-      query->limitOffset = as_node(makeConst(INT8OID, -1, InvalidOid, sizeof(int64),
-                                             Int64GetDatum(0), false, FLOAT8PASSBYVAL));
+      query->limitOffset = bigint_constant(0);
       query->limitOption = LIMIT_OPTION_COUNT;
     }
     return query;

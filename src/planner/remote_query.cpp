@@ -174,7 +174,7 @@ std::vector<wire::Query::Setting> settings_for(const Query* query) {
 
 }  // namespace
 
-wire::Query remote_query(Query* query, Oid /*server*/, ParamListInfo parameters) {
+wire::Query remote_query(Query* query, ParamListInfo parameters) {
   pg::Scratch scratch;
   const pg::InContext scope(scratch.reset());
   wire::Query result{.sql = sql_for(query), .settings = settings_for(query)};

@@ -19,7 +19,7 @@ ShippedRows::ShippedRows(const planner::Part& part, ParamListInfo parameters, re
     const auto* value = reinterpret_cast<const Node*>(entry->expr);
     columns.push_back(pg::call([&] { return pg::ColumnType{exprType(value), exprTypmod(value)}; }));
   }
-  stream_ = link.ship(planner::remote_query(part.query, part.server, parameters), columns, lazy);
+  stream_ = link.ship(planner::remote_query(part.query, parameters), columns, lazy);
   traffic_ = stream_->traffic();
 }
 

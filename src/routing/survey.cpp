@@ -129,7 +129,7 @@ std::optional<wire::TableRequest::Top> Survey::top_request() const {
   const planner::TopN& top = *footprint_.top;
   if (tables_[0].scans[0].rows < static_cast<double>(top.limit + top.offset)) return std::nullopt;
   Query* query = planner::threshold_query(part_, top);
-  return {{*column, top.descending, planner::remote_query(query, part_.server, parameters_)}};
+  return {{*column, top.descending, planner::remote_query(query, parameters_)}};
 }
 
 std::string Survey::unbounded_by() const {

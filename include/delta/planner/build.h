@@ -28,6 +28,8 @@ JoinExpr* add_join(Query* query, JoinType type, Node* left, Node* right, Node* c
 /// `SELECT s.* FROM (subquery) s`. Outer references of `subquery` are not adjusted.
 Query* select_all_from(Query* subquery);
 
+Node* bigint_constant(int64 value);
+
 /// The AND of `conditions`, or null if there are none.
 Node* conjunction(List* conditions);
 /// The conditions of which `condition` is the AND, however they are nested.

@@ -24,6 +24,6 @@ struct Part {
 
 /// What the repository must run to answer `query`, a part's or one derived from it. `parameters`
 /// may be null if there are none. Throws rather than ereports.
-wire::Query remote_query(Query* query, Oid server, ParamListInfo parameters);
+wire::Query remote_query(Query* query, ParamListInfo parameters);
 
 }  // namespace delta::planner

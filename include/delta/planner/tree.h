@@ -1,6 +1,6 @@
 #pragma once
 
-// PostgreSQL's tree walkers, for lambdas.
+// PostgreSQL's tree walkers, for lambdas, which must not throw.
 //
 // Planning is plain C in spirit: it keeps everything in palloc'd nodes, and may ereport anywhere.
 // That holds for every planner header that does not say otherwise.
@@ -92,6 +92,15 @@ void for_each_node(const void* root, const Visit& visit) {
     visit(node, depth);
     return false;
   });
+}
+
+/// Whether `test(node)` holds for `expression` or anything in it, subqueries aside.
+template <typename Test>
+bool any_outside_subqueries(const void* expression, const Test& test) {
+  Node* node = as_node(expression);
+  if (node == nullptr || IsA(node, Query)) return false;
+  return test(node) ||
+         any_child(node, [&](Node* child) { return any_outside_subqueries(child, test); });
 }
 
 /// A copy of `root` with each node replaced by `replacement(node, depth)`. Where that is null, the
