@@ -31,13 +31,6 @@ class ErrorStacks {
   ErrorContextCallback* context_ = error_context_stack;
 };
 
-/// Where an error waits while C++ unwinds, since destructors may delete any other context.
-MemoryContext unwinding_context() {
-  static MemoryContext context =
-      AllocSetContextCreate(TopMemoryContext, "delta error", ALLOCSET_SMALL_SIZES);
-  return context;
-}
-
 /// Copies without ereport, which must not happen inside a catch block.
 char* copy_or_null(const std::string& text) {
   if (text.empty() || !AllocSizeIsValid(text.size() + 1)) return nullptr;
@@ -61,6 +54,25 @@ ErrorData* describe(const Error& error) {
   return &own_error;
 }
 
+/// Does not handle a ServerError.
+Error translate_exception() {
+  try {
+    throw;
+  } catch (const Error& error) {
+    return error;
+  } catch (const wire::Damaged& error) {
+    return {ERRCODE_PROTOCOL_VIOLATION, "received a damaged Delta message",
+            "Check that the cache and the repository run compatible versions of Delta.",
+            error.what()};
+  } catch (const std::bad_alloc&) {
+    return {ERRCODE_OUT_OF_MEMORY, "out of memory"};
+  } catch (const std::exception& error) {
+    return {ERRCODE_INTERNAL_ERROR, error.what()};
+  } catch (...) {
+    return {ERRCODE_INTERNAL_ERROR, "unknown exception"};
+  }
+}
+
 }  // namespace
 
 void detail::run_catching_longjmp(void (*body)(void*), void* argument) {
@@ -73,7 +85,9 @@ void detail::run_catching_longjmp(void (*body)(void*), void* argument) {
     return;
   }
   stacks.restore();
-  MemoryContextSwitchTo(unwinding_context());
+  // Destructors may delete any other context while C++ unwinds.
+  MemoryContextSwitchTo(
+      AllocSetContextCreate(TopMemoryContext, "delta error", ALLOCSET_SMALL_SIZES));
   ErrorData* error = CopyErrorData();
   MemoryContextSwitchTo(caller);
   FlushErrorState();
@@ -86,29 +100,31 @@ ErrorData* detail::current_error() noexcept {
   } catch (const ServerError& error) {
     return error.data;
   } catch (const Error& error) {
-    return describe(error);
-  } catch (const wire::Damaged& error) {
-    return describe({ERRCODE_PROTOCOL_VIOLATION, "received a damaged Delta message",
-                     "Check that the cache and the repository run compatible versions of Delta.",
-                     error.what()});
-  } catch (const std::bad_alloc&) {
-    return describe({ERRCODE_OUT_OF_MEMORY, "out of memory"});
-  } catch (const std::exception& error) {
-    return describe({ERRCODE_INTERNAL_ERROR, error.what()});
+    return describe(error);  // Without the copy that translating makes, which could throw.
   } catch (...) {
-    return describe({ERRCODE_INTERNAL_ERROR, "unknown exception"});
+    return describe(translate_exception());
   }
 }
 
 void detail::raise(ErrorData* error) {
   if (error == &own_error) ThrowErrorData(error);
-  // Both copy the error, but only ReThrowError does not add the context lines a second time.
-  PG_TRY();
-  { ReThrowError(error); }
-  PG_FINALLY();
-  { FreeErrorData(error); }
-  PG_END_TRY();
-  pg_unreachable();
+  // The error that is thrown still points to this one's file name, so the two are freed together.
+  MemoryContextSetParent(error->assoc_context, ErrorContext);
+  ReThrowError(error);  // ThrowErrorData would add the context lines a second time.
+}
+
+Error detail::take_current_error() {
+  try {
+    throw;
+  } catch (const ServerError& caught) {
+    const auto text = [](const char* field) { return field == nullptr ? "" : field; };
+    const ErrorData& data = *caught.data;
+    Error error(data.sqlerrcode, text(data.message), text(data.hint), text(data.detail));
+    MemoryContextDelete(data.assoc_context);
+    return error;
+  } catch (...) {
+    return translate_exception();
+  }
 }
 
 void check_for_interrupts() {

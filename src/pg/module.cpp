@@ -13,19 +13,9 @@ void _PG_init();
 namespace delta::pg {
 namespace {
 
-const AtLoad* first_at_load = nullptr;
 bool was_preloaded = false;
 
 }  // namespace
-
-AtLoad::AtLoad(void (*function)()) noexcept : function_(function), next_(first_at_load) {
-  first_at_load = this;
-}
-
-void AtLoad::run_all() {
-  was_preloaded = process_shared_preload_libraries_in_progress;
-  for (const AtLoad* step = first_at_load; step != nullptr; step = step->next_) step->function_();
-}
 
 bool preloaded() { return was_preloaded; }
 
@@ -39,6 +29,7 @@ void require_preload() {
 }  // namespace delta::pg
 
 void _PG_init() {
+  delta::pg::was_preloaded = process_shared_preload_libraries_in_progress;
   delta::pg::entry(delta::pg::AtLoad::run_all);
   MarkGUCPrefixReserved("delta");
 }

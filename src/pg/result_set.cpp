@@ -4,7 +4,7 @@
 #include <stdexcept>
 #include <vector>
 
-#include "delta/pg/table.h"
+#include "delta/pg/varlena.h"
 
 extern "C" {
 #include "funcapi.h"

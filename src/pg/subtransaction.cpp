@@ -26,16 +26,16 @@ std::optional<Error> try_subtransaction(const std::function<void()>& body) {
   try {
     body();
   } catch (const ServerError& error) {
-    failure = Error(error.data->sqlerrcode, error.data->message);
-    if (is_interruption(error.data->sqlerrcode)) interruption = error;
-  } catch (const Error& error) {
-    failure = error;
-  } catch (const std::exception& error) {
-    failure = Error(ERRCODE_INTERNAL_ERROR, error.what());
+    if (is_interruption(error.data->sqlerrcode)) {
+      interruption = error;
+    } else {
+      failure = detail::take_current_error();
+    }
+  } catch (...) {
+    failure = detail::take_current_error();
   }
-  call([&] {
-    failure ? RollbackAndReleaseCurrentSubTransaction() : ReleaseCurrentSubTransaction();
-  });
+  call(failure || interruption ? RollbackAndReleaseCurrentSubTransaction
+                               : ReleaseCurrentSubTransaction);
   MemoryContextSwitchTo(context);
   CurrentResourceOwner = owner;
   if (interruption) throw ServerError(*interruption);

@@ -10,15 +10,25 @@ extern "C" {
 #include "access/heaptoast.h"
 #include "access/relscan.h"
 #include "access/xact.h"
+#include "catalog/namespace.h"
 #include "executor/tuptable.h"
 #include "storage/bufmgr.h"
-#include "utils/builtins.h"
 #include "utils/fmgroids.h"
+#include "utils/lsyscache.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 }
 
 namespace delta::pg {
+
+Oid own_relation(const char* name) {
+  const Oid relation =
+      call([&] { return get_relname_relid(name, get_namespace_oid("delta", false)); });
+  if (OidIsValid(relation)) return relation;
+  throw Error(ERRCODE_UNDEFINED_TABLE,
+              std::string("relation \"delta.") + name + "\" does not exist",
+              "Drop the extension and create it again.");
+}
 
 Table::Table(Oid relation, LOCKMODE lock)
     : relation_(call([&] { return table_open(relation, lock); })), lock_(lock) {}
@@ -136,15 +146,20 @@ ScanKeyData oid_key(AttrNumber column, Oid value) {
   return key;
 }
 
-std::string_view bytes_of(Datum value) {
-  const auto* bytes = call([&] { return PG_DETOAST_DATUM_PACKED(value); });
-  return {VARDATA_ANY(bytes), VARSIZE_ANY_EXHDR(bytes)};
-}
-
-Datum datum_of(std::string_view bytes) {
-  return call([&] {
-    return PointerGetDatum(cstring_to_text_with_len(bytes.data(), static_cast<int>(bytes.size())));
+std::vector<ScanKeyData> equality_keys(Oid index) {
+  Relation btree = call([&] { return index_open(index, AccessShareLock); });
+  std::vector<ScanKeyData> keys(IndexRelationGetNumberOfKeyAttributes(btree));
+  call([&] {
+    for (std::size_t i = 0; i < keys.size(); ++i) {
+      const Oid type = btree->rd_opcintype[i];
+      const Oid equals =
+          get_opfamily_member(btree->rd_opfamily[i], type, type, BTEqualStrategyNumber);
+      ScanKeyEntryInitialize(&keys[i], 0, static_cast<AttrNumber>(i + 1), BTEqualStrategyNumber,
+                             InvalidOid, btree->rd_indcollation[i], get_opcode(equals), 0);
+    }
+    index_close(btree, AccessShareLock);
   });
+  return keys;
 }
 
 void next_command() {

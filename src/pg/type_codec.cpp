@@ -6,6 +6,7 @@
 #include "delta/pg/error.h"
 #include "delta/pg/record_codec.h"
 #include "delta/pg/text_encoding.h"
+#include "delta/pg/varlena.h"
 #include "delta/wire/bytes.h"
 
 extern "C" {
@@ -132,17 +133,6 @@ std::uint32_t signature_of(Oid type) {
   return signature;
 }
 
-std::string_view contents_of(const varlena* value) {
-  return {VARDATA_ANY(value), VARSIZE_ANY_EXHDR(value)};
-}
-
-Datum make_varlena(std::string_view bytes) {
-  auto* value = static_cast<varlena*>(palloc(VARHDRSZ + bytes.size()));
-  SET_VARSIZE(value, VARHDRSZ + bytes.size());
-  bytes.copy(VARDATA(value), bytes.size());
-  return PointerGetDatum(value);
-}
-
 char* terminated_copy(std::string_view bytes) {
   auto* copy = static_cast<char*>(palloc(bytes.size() + 1));
   copy[bytes.copy(copy, bytes.size())] = '\0';
@@ -166,8 +156,9 @@ TypeCodec::TypeCodec(Oid type, MemoryContext context) {
     (sent ? getTypeBinaryInputInfo : getTypeInputInfo)(type_, &function, &reader_parameter_);
     fmgr_info_cxt(function, &reader_, context);
   });
-  if (way_ == Way::record || way_ == Way::records)
+  if (way_ == Way::record || way_ == Way::records) {
     records_ = std::make_unique<RecordCodec>(context);
+  }
 }
 
 TypeCodec::TypeCodec(TypeCodec&&) noexcept = default;
@@ -176,11 +167,11 @@ TypeCodec::~TypeCodec() = default;
 std::string_view TypeCodec::to_bytes(Datum value) {
   switch (way_) {
     case Way::text:
-      return call([&] { return to_client_encoding(contents_of(PG_DETOAST_DATUM_PACKED(value))); });
+      return call([&] { return to_client_encoding(bytes_of(value)); });
     case Way::bytes:
-      return call([&] { return contents_of(PG_DETOAST_DATUM_PACKED(value)); });
+      return bytes_of(value);
     case Way::sent:
-      return call([&] { return contents_of(SendFunctionCall(&writer_, value)); });
+      return bytes_of(call([&] { return PointerGetDatum(SendFunctionCall(&writer_, value)); }));
     case Way::printed:
       return print(value);
     default:
@@ -193,9 +184,9 @@ std::string_view TypeCodec::to_bytes(Datum value) {
 Datum TypeCodec::from_bytes(std::string_view bytes) {
   switch (way_) {
     case Way::text:
-      return call([&] { return make_varlena(from_client_encoding(bytes)); });
+      return datum_of(call([&] { return from_client_encoding(bytes); }));
     case Way::bytes:
-      return call([&] { return make_varlena(bytes); });
+      return datum_of(bytes);
     case Way::sent:
       return receive(bytes);
     case Way::printed:
@@ -252,20 +243,22 @@ Datum TypeCodec::receive(std::string_view bytes) {
   return value;
 }
 
-std::string portable_type_name(Oid type) {
+std::string portable_type_name(Oid type, int32 modifier) {
   const bits16 flags =
       FORMAT_TYPE_TYPEMOD_GIVEN | (is_built_in(type) ? 0 : FORMAT_TYPE_FORCE_QUALIFY);
   return std::string(
-      call([&] { return to_client_encoding(format_type_extended(type, -1, flags)); }));
+      call([&] { return to_client_encoding(format_type_extended(type, modifier, flags)); }));
 }
 
 Oid type_by_name(std::string_view name) {
-  return call([&] {
-    Oid type = InvalidOid;
+  Oid type = InvalidOid;
+  call([&] {
     int32 modifier = -1;
     parseTypeString(terminated_copy(from_client_encoding(name)), &type, &modifier, false);
-    return type;
   });
+  // A NULL meets no input function, and this one would let SQL call the server's own callbacks.
+  wire::require(type != INTERNALOID, "No value has the type internal.");
+  return type;
 }
 
 }  // namespace delta::pg

@@ -16,6 +16,8 @@ namespace {
 
 constexpr int restart_seconds = 2;
 
+}  // namespace
+
 BackgroundWorker describe_worker(const char* type, const char* function) {
   BackgroundWorker worker{};
   worker.bgw_flags = BGWORKER_SHMEM_ACCESS | BGWORKER_BACKEND_DATABASE_CONNECTION;
@@ -23,19 +25,10 @@ BackgroundWorker describe_worker(const char* type, const char* function) {
   worker.bgw_restart_time = BGW_NEVER_RESTART;
   strlcpy(worker.bgw_name, type, BGW_MAXLEN);
   strlcpy(worker.bgw_type, type, BGW_MAXLEN);
-  strlcpy(worker.bgw_library_name, "delta", BGW_MAXLEN);
+  strlcpy(worker.bgw_library_name, "$libdir/delta", BGW_MAXLEN);
   strlcpy(worker.bgw_function_name, function, BGW_MAXLEN);
   return worker;
 }
-
-Error take_error(ErrorData* data) {
-  const auto text = [](const char* field) { return field == nullptr ? "" : field; };
-  Error error(data->sqlerrcode, text(data->message), text(data->hint), text(data->detail));
-  FreeErrorData(data);
-  return error;
-}
-
-}  // namespace
 
 bool start_worker(const char* type, const char* function, Datum argument) {
   BackgroundWorker worker = describe_worker(type, function);
@@ -88,12 +81,8 @@ std::optional<Error> try_transaction(const std::function<void()>& body) {
       CommitTransactionCommand();
       pgstat_report_stat(false);
     });
-  } catch (const ServerError& error) {
-    failure = take_error(error.data);
-  } catch (const Error& error) {
-    failure = error;
-  } catch (const std::exception& error) {
-    failure = Error(ERRCODE_INTERNAL_ERROR, error.what());
+  } catch (...) {
+    failure = detail::take_current_error();
   }
   if (failure) call([] { AbortOutOfAnyTransaction(); });
   MemoryContextSwitchTo(caller);
@@ -101,8 +90,11 @@ std::optional<Error> try_transaction(const std::function<void()>& body) {
 }
 
 void log_failure(const char* activity, const Error& error) {
-  ereport(LOG, errcode(error.sqlstate), errmsg("delta could not %s: %s", activity, error.what()),
-          error.detail.empty() ? 0 : errdetail_internal("%s", error.detail.c_str()));
+  call([&] {
+    ereport(LOG, errcode(error.sqlstate), errmsg("delta could not %s: %s", activity, error.what()),
+            error.detail.empty() ? 0 : errdetail_internal("%s", error.detail.c_str()),
+            error.hint.empty() ? 0 : errhint("%s", error.hint.c_str()));
+  });
 }
 
 }  // namespace delta::pg

@@ -7,20 +7,10 @@ extern "C" {
 #include "access/tableam.h"
 #include "catalog/namespace.h"
 #include "miscadmin.h"
-#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 }
 
 namespace delta::repository {
-namespace {
-
-ScanKeyData condition(AttrNumber column, StrategyNumber strategy, Oid function, Datum value) {
-  ScanKeyData key;
-  pg::call([&] { ScanKeyInit(&key, column, strategy, function, value); });
-  return key;
-}
-
-}  // namespace
 
 OpenRelation open_relation(Oid relation, LOCKMODE mode) {
   return OpenRelation(pg::call([&] { return relation_open(relation, mode); }));
@@ -28,21 +18,6 @@ OpenRelation open_relation(Oid relation, LOCKMODE mode) {
 
 Slot slot_for(Relation table) {
   return Slot(pg::call([&] { return table_slot_create(table, nullptr); }));
-}
-
-Scratch make_scratch() {
-  return Scratch(pg::call([] {
-    return AllocSetContextCreate(CurrentMemoryContext, "delta scratch", ALLOCSET_DEFAULT_SIZES);
-  }));
-}
-
-Oid own_relation(const char* name) {
-  const Oid relation =
-      pg::call([&] { return get_relname_relid(name, get_namespace_oid("delta", false)); });
-  if (OidIsValid(relation)) return relation;
-  throw pg::Error(ERRCODE_UNDEFINED_TABLE,
-                  std::string("relation \"delta.") + name + "\" does not exist",
-                  "Drop the extension and create it again.");
 }
 
 bool is_own_function(Oid function, const char* name) {
@@ -54,18 +29,6 @@ bool is_own_function(Oid function, const char* name) {
 
 std::string quoted_name(Relation relation) {
   return std::string("\"") + RelationGetRelationName(relation) + '"';
-}
-
-ScanKeyData oid_is(AttrNumber column, Oid value) {
-  return condition(column, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(value));
-}
-
-ScanKeyData bigint_at_least(AttrNumber column, std::int64_t value) {
-  return condition(column, BTGreaterEqualStrategyNumber, F_INT8GE, Int64GetDatum(value));
-}
-
-ScanKeyData bigint_below(AttrNumber column, std::int64_t value) {
-  return condition(column, BTLessStrategyNumber, F_INT8LT, Int64GetDatum(value));
 }
 
 IndexScan::IndexScan(Relation table, Oid index, Snapshot snapshot, int conditions)

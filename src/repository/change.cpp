@@ -1,7 +1,5 @@
 #include "delta/repository/change.h"
 
-#include "delta/repository/bytea.h"
-
 extern "C" {
 #include "common/hashfn.h"
 }
@@ -63,7 +61,7 @@ std::string Layout::primary_key_of(TupleTableSlot* row) const {
     } else if (attribute.length > 0) {
       out.string({DatumGetPointer(value), static_cast<std::size_t>(attribute.length)});
     } else {
-      out.string(bytes_of(value));
+      out.string(pg::bytes_of(value));
     }
   }
   return out.take();
@@ -80,7 +78,7 @@ std::vector<Datum> Layout::primary_key_values(std::string_view bytes) const {
       in.string().copy(static_cast<char*>(copy), attribute.length);
       values.push_back(PointerGetDatum(copy));
     } else {
-      values.push_back(bytea_of(in.string()));
+      values.push_back(pg::datum_of(in.string()));
     }
   }
   return values;

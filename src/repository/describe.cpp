@@ -1,17 +1,13 @@
 // delta.describe: what a cache must know of a table before it can hold any of it.
 
-#include "delta/repository/bytea.h"
+#include "delta/pg/text_encoding.h"
+#include "delta/pg/type_codec.h"
 #include "delta/repository/sample.h"
 #include "delta/repository/version.h"
 
 extern "C" {
-#include "access/htup_details.h"
 #include "catalog/namespace.h"
-#include "catalog/pg_namespace.h"
-#include "catalog/pg_type.h"
-#include "utils/builtins.h"
 #include "utils/lsyscache.h"
-#include "utils/syscache.h"
 }
 
 namespace delta::repository {
@@ -33,17 +29,8 @@ Oid find_and_lock(const std::string& schema, const std::string& name) {
   }
 }
 
-std::string type_name(const pg::ColumnType& type) {
-  return pg::call([&] {
-    HeapTuple row = SearchSysCache1(TYPEOID, ObjectIdGetDatum(type.type));
-    if (row == nullptr) elog(ERROR, "cache lookup failed for type %u", type.type);
-    bits16 flags = FORMAT_TYPE_TYPEMOD_GIVEN;
-    if (reinterpret_cast<Form_pg_type>(GETSTRUCT(row))->typnamespace != PG_CATALOG_NAMESPACE) {
-      flags |= FORMAT_TYPE_FORCE_QUALIFY;
-    }
-    ReleaseSysCache(row);
-    return format_type_extended(type.type, type.modifier, flags);
-  });
+std::string to_client(const std::string& text) {
+  return std::string(pg::call([&] { return pg::to_client_encoding(text); }));
 }
 
 wire::Description describe(const PublishedTable& table, Snapshot snapshot) {
@@ -55,8 +42,9 @@ wire::Description describe(const PublishedTable& table, Snapshot snapshot) {
   description.publication = table.oid;
   description.identity = short_digest(table.identity);
   for (const PublishedTable::Column& column : table.columns) {
-    description.columns.push_back(
-        {to_client(column.name), to_client(type_name(column.type)), column.readable});
+    description.columns.push_back({to_client(column.name),
+                                   pg::portable_type_name(column.type.type, column.type.modifier),
+                                   column.readable});
   }
   description.primary_key = table.primary_key;
   description.curve = table.curve;
@@ -73,10 +61,11 @@ wire::Description describe(const PublishedTable& table, Snapshot snapshot) {
 }  // namespace
 
 DELTA_SQL_FUNCTION(delta_describe) {
-  const Oid table = find_and_lock(std::string(bytes_of(PG_GETARG_DATUM(0))),
-                                  std::string(bytes_of(PG_GETARG_DATUM(1))));
+  const Oid table = find_and_lock(std::string(pg::bytes_of(PG_GETARG_DATUM(0))),
+                                  std::string(pg::bytes_of(PG_GETARG_DATUM(1))));
   const ServingSnapshot snapshot = take_snapshot();
-  return bytea_of(wire::encode(describe(open_published(table, snapshot.get()), snapshot.get())));
+  return pg::datum_of(
+      wire::encode(describe(open_published(table, snapshot.get()), snapshot.get())));
 }
 
 }  // namespace delta::repository

@@ -63,13 +63,13 @@ void add_missing(const Row& row, const PublishedTable& table, const wire::TableR
 void scan_keys(const Leaf& leaf, const space::RangeSet& keys, Snapshot snapshot,
                const std::function<bool(const Row&)>& visit) {
   IndexScan scan(leaf.relation.get(), leaf.layout.key_index, snapshot, 2);
-  const Scratch scratch = make_scratch();
+  pg::Scratch scratch;
   for (const space::Range& range : keys) {
-    std::array conditions{bigint_at_least(1, range.begin), bigint_below(1, range.end)};
+    std::array conditions{pg::bigint_key(1, BTGreaterEqualStrategyNumber, range.begin),
+                          pg::bigint_key(1, BTLessStrategyNumber, range.end)};
     scan.search(conditions);
     while (TupleTableSlot* slot = scan.next()) {
-      MemoryContextReset(scratch.get());
-      const pg::InContext in_scratch(scratch.get());
+      const pg::InContext in_scratch(scratch.reset());
       if (leaf.filter.passes(slot) && !visit({leaf, slot, DatumGetInt64(scan.indexed_value())})) {
         return;
       }

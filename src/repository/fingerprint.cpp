@@ -2,7 +2,6 @@
 
 #include <cstdlib>
 
-#include "delta/repository/bytea.h"
 #include "delta/repository/log.h"
 
 extern "C" {
@@ -35,7 +34,7 @@ LogTrigger read_trigger(HeapTuple row, TupleDesc columns) {
   if (trigger->tgnargs > 0) {
     bool is_null = false;
     const Datum arguments = heap_getattr(row, Anum_pg_trigger_tgargs, columns, &is_null);
-    result.depth = static_cast<int>(std::strtol(bytes_of(arguments).data(), nullptr, 10));
+    result.depth = static_cast<int>(std::strtol(pg::bytes_of(arguments).data(), nullptr, 10));
   }
   return result;
 }
@@ -77,7 +76,7 @@ Oid inner_type(Oid type) {
 
 std::optional<LogTrigger> LogTrigger::of(Oid relation, Snapshot snapshot) {
   const OpenRelation triggers = open_relation(TriggerRelationId);
-  ScanKeyData key = oid_is(Anum_pg_trigger_tgrelid, relation);
+  ScanKeyData key = pg::oid_key(Anum_pg_trigger_tgrelid, relation);
   const Owned<SysScanDesc, systable_endscan> scan(pg::call([&] {
     return systable_beginscan(triggers.get(), TriggerRelidNameIndexId, true, snapshot, 1, &key);
   }));

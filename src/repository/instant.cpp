@@ -35,7 +35,7 @@ ServingSnapshot take_snapshot() {
 
 std::optional<Oid> file_at(Oid relation, Snapshot snapshot) {
   const OpenRelation classes = open_relation(RelationRelationId);
-  ScanKeyData key = oid_is(Anum_pg_class_oid, relation);
+  ScanKeyData key = pg::oid_key(Anum_pg_class_oid, relation);
   return pg::call([&] {
     std::optional<Oid> file;
     SysScanDesc scan = systable_beginscan(classes.get(), ClassOidIndexId, true, snapshot, 1, &key);

@@ -6,7 +6,6 @@
 #include <tuple>
 
 #include "delta/pg/lifetime.h"
-#include "delta/repository/bytea.h"
 #include "delta/repository/partitioning.h"
 #include "delta/space/htm.h"
 
@@ -93,7 +92,7 @@ const KeyFunction& function_for(FunctionCallInfo fcinfo) {
   std::optional<space::Curve> curve;
   if (type_of(0) == TEXTOID && IsA(call->fn_expr, FuncExpr) &&
       IsA(linitial(castNode(FuncExpr, call->fn_expr)->args), Const) && !PG_ARGISNULL(0)) {
-    curve = parse_curve(bytes_of(PG_GETARG_DATUM(0)));
+    curve = parse_curve(pg::bytes_of(PG_GETARG_DATUM(0)));
   }
   if (!curve) {
     throw pg::Error(ERRCODE_INVALID_PARAMETER_VALUE, "invalid curve in a call of delta.key",
@@ -125,12 +124,12 @@ std::optional<KeyDefinition> key_definition(Oid index) {
   }
   const auto* text = linitial_node(Const, call->args);
   if (text->consttype != TEXTOID || text->constisnull) return std::nullopt;
-  const std::optional<space::Curve> curve = parse_curve(bytes_of(text->constvalue));
+  const std::optional<space::Curve> curve = parse_curve(pg::bytes_of(text->constvalue));
   if (!curve || curve->dimensions() != list_length(call->args) - 1) return std::nullopt;
 
   KeyDefinition definition{*curve, {}};
   for (int i = 1; i < list_length(call->args); ++i) {
-    const auto* column = list_nth_node(Var, call->args, i);
+    const auto* column = static_cast<const Var*>(list_nth(call->args, i));
     if (!IsA(column, Var) || column->varattno <= 0) return std::nullopt;
     definition.attributes.push_back(column->varattno);
   }

@@ -37,7 +37,7 @@ void visit_changes(TupleTableSlot* row, const std::function<void(const Change&)>
 }  // namespace
 
 LogState LogState::read(Snapshot snapshot) {
-  const OpenRelation table = open_relation(own_relation("log_state"));
+  const OpenRelation table = open_relation(pg::own_relation("log_state"));
   LogState state{std::string(UUID_LEN, '\0'), 0};
   pg::call([&] {
     SysScanDesc scan = systable_beginscan(table.get(), InvalidOid, false, snapshot, 0, nullptr);
@@ -56,13 +56,13 @@ LogState LogState::read(Snapshot snapshot) {
 LogReader::LogReader(Snapshot snapshot)
     : now_(Instant::of(snapshot)),
       secret_(LogState::read(snapshot).secret),
-      log_(open_relation(own_relation("change_log"))),
-      horizons_(open_relation(own_relation("log_horizon"))),
-      log_scan_(log_.get(), own_relation("change_log_pkey"), snapshot, 3),
-      horizon_scan_(horizons_.get(), own_relation("log_horizon_pkey"), snapshot, 1) {}
+      log_(open_relation(pg::own_relation("change_log"))),
+      horizons_(open_relation(pg::own_relation("log_horizon"))),
+      log_scan_(log_.get(), pg::own_relation("change_log_pkey"), snapshot, 3),
+      horizon_scan_(horizons_.get(), pg::own_relation("log_horizon_pkey"), snapshot, 1) {}
 
 bool LogReader::reaches_back_to(Oid relation, const Instant& since) {
-  std::array conditions{oid_is(1, relation)};
+  std::array conditions{pg::oid_key(1, relation)};
   horizon_scan_.search(conditions);
   TupleTableSlot* row = horizon_scan_.next();
   if (row == nullptr) return true;
@@ -105,7 +105,9 @@ LogReader::Witness LogReader::witness(Oid relation, const Instant& instant) {
 }
 
 void LogReader::search(Oid relation, Xid begin, Xid end) {
-  std::array conditions{oid_is(1, relation), bigint_at_least(2, begin), bigint_below(2, end)};
+  std::array conditions{pg::oid_key(1, relation),
+                        pg::bigint_key(2, BTGreaterEqualStrategyNumber, begin),
+                        pg::bigint_key(2, BTLessStrategyNumber, end)};
   log_scan_.search(conditions);
 }
 

@@ -4,7 +4,6 @@
 #include <vector>
 
 #include "delta/pg/lifetime.h"
-#include "delta/repository/bytea.h"
 #include "delta/repository/log.h"
 
 extern "C" {
@@ -13,7 +12,6 @@ extern "C" {
 #include "catalog/indexing.h"
 #include "catalog/namespace.h"
 #include "catalog/pg_type.h"
-
 #include "common/pg_prng.h"
 #include "utils/array.h"
 #include "utils/builtins.h"
@@ -50,9 +48,9 @@ Datum xid_array(const std::vector<Xid>& xids) {
 }
 
 void write(const Batch& batch) {
-  const Scratch scratch = make_scratch();
-  const pg::InContext in_scratch(scratch.get());
-  const OpenRelation log = open_relation(own_relation("change_log"), RowExclusiveLock);
+  pg::Scratch scratch;
+  const pg::InContext in_scratch(scratch.reset());
+  const OpenRelation log = open_relation(pg::own_relation("change_log"), RowExclusiveLock);
   const auto xid = static_cast<Xid>(pg::call(GetTopFullTransactionId).value);
   Instant writer = Instant::of(pg::call(GetLatestSnapshot));
   std::erase_if(writer.running, [&](Xid other) { return other >= xid; });
@@ -69,7 +67,7 @@ void write(const Batch& batch) {
   values[log_attribute::layout - 1] = Int32GetDatum(batch.layout);
   nulls[log_attribute::running - 1] = writer.running.empty();
   if (!writer.running.empty()) values[log_attribute::running - 1] = xid_array(writer.running);
-  values[log_attribute::changes - 1] = bytea_of(changes);
+  values[log_attribute::changes - 1] = pg::datum_of(changes);
 
   note_log_growth(pg::call([&] {
     HeapTuple row = heap_form_tuple(RelationGetDescr(log), values.data(), nulls.data());

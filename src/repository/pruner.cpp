@@ -5,6 +5,7 @@
 #include <climits>
 
 #include "delta/pg/module.h"
+#include "delta/pg/worker.h"
 #include "delta/repository/log.h"
 
 extern "C" {
@@ -17,10 +18,9 @@ extern "C" {
 #include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "pgstat.h"
-#include "postmaster/bgworker.h"
 #include "storage/lmgr.h"
-#include "tcop/tcopprot.h"
 #include "utils/guc.h"
+#include "utils/memutils.h"
 #include "utils/timestamp.h"
 
 PGDLLEXPORT void delta_pruner_main(Datum database);
@@ -115,30 +115,16 @@ void note_log_growth(std::size_t bytes) {
 
 void start_pruner_if_due() noexcept {
   if (!pruning_is_due) return;
-  BackgroundWorker worker{};
-  worker.bgw_flags = BGWORKER_SHMEM_ACCESS | BGWORKER_BACKEND_DATABASE_CONNECTION;
-  worker.bgw_start_time = BgWorkerStart_RecoveryFinished;
-  worker.bgw_restart_time = BGW_NEVER_RESTART;
-  worker.bgw_main_arg = ObjectIdGetDatum(MyDatabaseId);
-  strlcpy(worker.bgw_name, "delta log pruner", BGW_MAXLEN);
-  strlcpy(worker.bgw_type, "delta log pruner", BGW_MAXLEN);
-  strlcpy(worker.bgw_library_name, "$libdir/delta", BGW_MAXLEN);
-  strlcpy(worker.bgw_function_name, "delta_pruner_main", BGW_MAXLEN);
   // With no slot free, the next transaction tries again.
-  pruning_is_due = !RegisterDynamicBackgroundWorker(&worker, nullptr);
+  pruning_is_due =
+      !pg::start_worker("delta log pruner", "delta_pruner_main", ObjectIdGetDatum(MyDatabaseId));
 }
 
 }  // namespace delta::repository
 
 void delta_pruner_main(Datum database) {
   using namespace delta::repository;
-  pqsignal(SIGTERM, die);
-  BackgroundWorkerUnblockSignals();
-  BackgroundWorkerInitializeConnectionByOid(DatumGetObjectId(database), InvalidOid, 0);
-  // The database's own defaults are not meant for this worker.
-  SetConfigOption("search_path", "pg_catalog", PGC_SUSET, PGC_S_OVERRIDE);
-  SetConfigOption("default_transaction_isolation", "read committed", PGC_SUSET, PGC_S_OVERRIDE);
-  SetConfigOption("default_transaction_read_only", "off", PGC_SUSET, PGC_S_OVERRIDE);
+  delta::pg::entry([&] { delta::pg::begin_worker(DatumGetObjectId(database)); });
   pgstat_report_activity(STATE_RUNNING, "pruning the change log");
 
   StartTransactionCommand();

@@ -4,7 +4,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "delta/repository/bytea.h"
 #include "delta/repository/fingerprint.h"
 #include "delta/repository/log.h"
 #include "delta/repository/partitioning.h"
@@ -202,7 +201,7 @@ DELTA_SQL_FUNCTION(delta_publish) {
                     "For a table with no position, use partition_by => 'none'.");
   }
   const Oid table = PG_GETARG_OID(0);
-  const Partitioning partitioning = parse_partitioning(bytes_of(PG_GETARG_DATUM(1)));
+  const Partitioning partitioning = parse_partitioning(pg::bytes_of(PG_GETARG_DATUM(1)));
   const Plan plan = plan_publication(
       table, partitioning, PG_ARGISNULL(2) ? std::nullopt : std::optional(PG_GETARG_INT32(2)));
   drop_publication(table);

@@ -6,11 +6,6 @@
 #include "delta/pg/lifetime.h"
 #include "delta/repository/rows.h"
 
-extern "C" {
-#include "access/stratnum.h"
-#include "utils/lsyscache.h"
-}
-
 namespace delta::repository {
 namespace {
 
@@ -64,21 +59,9 @@ class Finder {
   Finder(const Leaf& leaf, Snapshot snapshot)
       : leaf_(leaf),
         key_(leaf.layout.key, leaf.relation.get()),
-        conditions_(leaf.layout.primary_key.size()),
+        conditions_(pg::equality_keys(leaf.layout.primary_index)),
         scan_(leaf.relation.get(), leaf.layout.primary_index, snapshot,
-              static_cast<int>(conditions_.size())) {
-    Relation index = scan_.index();
-    for (std::size_t i = 0; i < conditions_.size(); ++i) {
-      pg::call([&] {
-        const Oid type = index->rd_opcintype[i];
-        const Oid equals =
-            get_opfamily_member(index->rd_opfamily[i], type, type, BTEqualStrategyNumber);
-        ScanKeyEntryInitialize(&conditions_[i], 0, static_cast<AttrNumber>(i + 1),
-                               BTEqualStrategyNumber, InvalidOid, index->rd_indcollation[i],
-                               get_opcode(equals), 0);
-      });
-    }
-  }
+              static_cast<int>(conditions_.size())) {}
 
   /// Null unless there is a row with exactly this key and primary key.
   TupleTableSlot* find(const RowName& name, std::span<const Datum> primary_key) {
@@ -118,11 +101,10 @@ void send(const Suspects& suspects, const Leaf& leaf, const PublishedTable& tabl
           std::span<const Region> regions, Snapshot snapshot, Parcel& parcel,
           std::set<RowName>& sent) {
   Finder finder(leaf, snapshot);
-  const Scratch scratch = make_scratch();
+  pg::Scratch scratch;
   for (const auto& [name, may_have_left] : suspects) {
     if (parcel.over_limit()) return;
-    MemoryContextReset(scratch.get());
-    const pg::InContext in_scratch(scratch.get());
+    const pg::InContext in_scratch(scratch.reset());
     const std::vector<Datum> primary_key = leaf.layout.primary_key_values(name.second);
     TupleTableSlot* slot = finder.find(name, primary_key);
     const auto columns =

@@ -4,7 +4,8 @@
 
 #include "delta/pg/lifetime.h"
 #include "delta/pg/parameter_codec.h"
-#include "delta/repository/bytea.h"
+#include "delta/pg/text_encoding.h"
+#include "delta/pg/walker.h"
 #include "delta/repository/instant.h"
 
 extern "C" {
@@ -31,6 +32,10 @@ Settings standard_settings() {
           {"IntervalStyle", "postgres"},         {"extra_float_digits", "1"},
           {"standard_conforming_strings", "on"}, {"array_nulls", "on"},
           {"transform_null_equals", "off"},      {"search_path", "pg_catalog, pg_temp"}};
+}
+
+std::string from_client(const std::string& text) {
+  return std::string(pg::call([&] { return pg::from_client_encoding(text); }));
 }
 
 /// Holds settings until the end of the scope, as the SET clause of a function does.
@@ -92,7 +97,7 @@ bool note_schema(Oid function, void* schemas) {
 
 bool find_function_schemas(Node* node, void* schemas) {
   if (node == nullptr) return false;
-  const auto walker = as_walker(find_function_schemas);
+  const auto walker = pg::as_walker(find_function_schemas);
   if (IsA(node, Query)) return query_tree_walker(castNode(Query, node), walker, schemas, 0);
   check_functions_in_node(node, note_schema, schemas);
   return expression_tree_walker(node, walker, schemas);

@@ -1,5 +1,7 @@
 #include "delta/repository/row_security.h"
 
+#include "delta/pg/walker.h"
+
 extern "C" {
 #include "access/transam.h"
 #include "catalog/partition.h"
@@ -32,7 +34,7 @@ bool reads_anything_else(Node* node, void* context) {
   if (IsA(node, Var)) return castNode(Var, node)->varattno < 0;
   if (IsA(node, SQLValueFunction)) return !names_the_role(castNode(SQLValueFunction, node));
   return check_functions_in_node(node, is_untrusted, nullptr) ||
-         expression_tree_walker(node, as_walker(reads_anything_else), context);
+         expression_tree_walker(node, pg::as_walker(reads_anything_else), context);
 }
 
 }  // namespace

@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "delta/pg/lifetime.h"
-#include "delta/repository/bytea.h"
 #include "delta/repository/query.h"
 
 extern "C" {
@@ -66,7 +65,7 @@ DELTA_SQL_FUNCTION(delta_ship) {
   if (SRF_IS_FIRSTCALL()) {
     FuncCallContext* calls = pg::call([&] { return SRF_FIRSTCALL_INIT(); });
     calls->user_fctx = pg::make_in<Shipment>(calls->multi_call_memory_ctx,
-                                             wire::decode_query(bytes_of(PG_GETARG_DATUM(0))));
+                                             wire::decode_query(pg::bytes_of(PG_GETARG_DATUM(0))));
     pg::call([&] {
       RegisterExprContextCallback(result->econtext, abandon, PointerGetDatum(calls->user_fctx));
     });
@@ -74,7 +73,7 @@ DELTA_SQL_FUNCTION(delta_ship) {
   FuncCallContext* calls = SRF_PERCALL_SETUP();
   auto* shipment = static_cast<Shipment*>(calls->user_fctx);
   if (const std::optional<std::string> block = shipment->next_block()) {
-    SRF_RETURN_NEXT(calls, bytea_of(*block));
+    SRF_RETURN_NEXT(calls, pg::datum_of(*block));
   }
   shipment->close();
   UnregisterExprContextCallback(result->econtext, abandon, PointerGetDatum(shipment));

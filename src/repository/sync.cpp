@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <unordered_map>
 
-#include "delta/repository/bytea.h"
 #include "delta/repository/query.h"
 #include "delta/repository/rows.h"
 #include "delta/repository/version.h"
@@ -147,7 +146,7 @@ std::optional<TableReply> answer(TableRequest& request, LogReader& log, Snapshot
 }  // namespace
 
 DELTA_SQL_FUNCTION(delta_sync) {
-  wire::SyncRequest request = wire::decode_sync_request(bytes_of(PG_GETARG_DATUM(0)));
+  wire::SyncRequest request = wire::decode_sync_request(pg::bytes_of(PG_GETARG_DATUM(0)));
   for (const TableRequest& table : request.tables) lock_table(table.publication);
   const ServingSnapshot snapshot = take_snapshot();
   LogReader log(snapshot.get());
@@ -157,7 +156,7 @@ DELTA_SQL_FUNCTION(delta_sync) {
     reply.tables.push_back(
         answer(table, log, snapshot.get()).value_or(TableReply{TableReply::Status::reset}));
   }
-  return bytea_of(wire::encode(reply));
+  return pg::datum_of(wire::encode(reply));
 }
 
 }  // namespace delta::repository

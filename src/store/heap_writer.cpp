@@ -5,25 +5,11 @@
 extern "C" {
 #include "access/htup_details.h"
 #include "access/xact.h"
-#include "utils/lsyscache.h"
-#include "utils/rel.h"
 #include "utils/snapmgr.h"
 }
 
 namespace delta::store {
 namespace {
-
-void prepare_equality(Oid index_id, std::span<ScanKeyData> keys) {
-  Relation index = index_open(index_id, AccessShareLock);
-  for (std::size_t i = 0; i < keys.size(); ++i) {
-    const Oid type = index->rd_opcintype[i];
-    const Oid equals =
-        get_opfamily_member(index->rd_opfamily[i], type, type, BTEqualStrategyNumber);
-    ScanKeyEntryInitialize(&keys[i], 0, static_cast<AttrNumber>(i + 1), BTEqualStrategyNumber,
-                           InvalidOid, index->rd_indcollation[i], get_opcode(equals), 0);
-  }
-  index_close(index, AccessShareLock);
-}
 
 /// A scan under SnapshotSelf goes on to meet the versions that its own visits write.
 bool written_by_this_command(HeapTuple tuple) {
@@ -34,12 +20,8 @@ bool written_by_this_command(HeapTuple tuple) {
 }  // namespace
 
 HeapWriter::HeapWriter(const Heap& heap)
-    : heap_(heap),
-      table_(heap.record.heap, RowExclusiveLock),
-      primary_key_(heap.description.primary_key.size()),
-      found_(heap) {
-  if (!heap.has_primary_key()) return;
-  pg::call([&] { prepare_equality(heap.record.primary_key_index, primary_key_); });
+    : heap_(heap), table_(heap.record.heap, RowExclusiveLock), found_(heap) {
+  if (heap.has_primary_key()) primary_key_ = pg::equality_keys(heap.record.primary_key_index);
 }
 
 void HeapWriter::find(const Row& row, const std::function<void(HeapTuple)>& visit) {

@@ -91,6 +91,18 @@ def test_the_key_function_refuses_what_it_cannot_place(repository):
         assert failure(repository, f"SELECT delta.{call}").sqlstate == "22023"
 
 
+def test_errors_that_cross_the_library_leave_no_memory_behind(repository):
+    repository.sql(
+        """CREATE TABLE star (); CREATE ROLE guest; SET ROLE guest;
+           DO $$ BEGIN FOR i IN 1..2000 LOOP BEGIN
+             PERFORM delta.unpublish('star');
+           EXCEPTION WHEN insufficient_privilege THEN END; END LOOP; END $$;
+           RESET ROLE"""
+    )
+    held = "SELECT sum(used_bytes) FROM pg_backend_memory_contexts WHERE name = 'delta error'"
+    assert (repository.value(held) or 0) < 10_000
+
+
 def test_an_owner_publishes_and_nobody_reads_the_log(repository):
     make_stars(repository, 10)
     repository.sql(

@@ -34,9 +34,9 @@ class Error : public std::exception {
 };
 
 /// An ereport on its way through C++ frames. Only a (sub)transaction abort cleans up after it, so
-/// it is no std::exception, and nothing but pg::entry may swallow it.
+/// it is no std::exception. Only pg::entry, try_transaction and try_subtransaction may catch it.
 struct ServerError {
-  ErrorData* data;
+  ErrorData* data;  ///< Alone in its `assoc_context`.
 };
 
 namespace detail {
@@ -44,6 +44,8 @@ void run_catching_longjmp(void (*body)(void*), void* argument);
 /// Describes the exception being handled.
 ErrorData* current_error() noexcept;
 [[noreturn]] void raise(ErrorData* error);
+/// The exception being handled, whatever its type. A ServerError is freed.
+Error take_current_error();
 }  // namespace detail
 
 /// Runs `body`, which calls the server, and turns an ereport into ServerError. An ereport skips

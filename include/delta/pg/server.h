@@ -13,3 +13,7 @@ extern "C" {
 // postgres.h must be first.
 #include "fmgr.h"
 }
+
+#if PG_VERSION_NUM / 10000 != 15
+#error "Delta needs PostgreSQL 15. Set PG_CONFIG to the pg_config of that version."
+#endif

@@ -7,9 +7,10 @@
 #include <cstdint>
 #include <functional>
 #include <span>
-#include <string_view>
+#include <vector>
 
 #include "delta/pg/error.h"
+#include "delta/pg/varlena.h"
 
 extern "C" {
 #include "access/genam.h"
@@ -22,6 +23,9 @@ extern "C" {
 }
 
 namespace delta::pg {
+
+/// A table or index in schema delta. Throws if it is missing.
+Oid own_relation(const char* name);
 
 class Table {
  public:
@@ -63,11 +67,8 @@ class Table {
 /// A key that compares a bigint or oid column of an index with `value`.
 ScanKeyData bigint_key(AttrNumber column, StrategyNumber strategy, int64 value);
 ScanKeyData oid_key(AttrNumber column, Oid value);
-
-/// The bytes of a bytea or text, which last as long as the current memory context and the value.
-std::string_view bytes_of(Datum value);
-/// A palloc'd bytea or text.
-Datum datum_of(std::string_view bytes);
+/// A key for equality on each key column of a B-tree. Set their `sk_argument` before a scan.
+std::vector<ScanKeyData> equality_keys(Oid index);
 
 /// Makes this transaction's writes so far visible to its next ones.
 void next_command();

@@ -38,7 +38,6 @@ class TypeCodec {
   ~TypeCodec();
 
   Oid base_type() const { return type_; }
-  Way way() const { return way_; }
   /// Whether the bytes are other than text.
   bool is_binary() const { return way_ != Way::text && way_ != Way::printed; }
   /// The same on all servers for types whose values are interchangeable.
@@ -67,7 +66,7 @@ class TypeCodec {
 };
 
 /// The name of a type as SQL reads it on any server, and back. Both are in the client encoding.
-std::string portable_type_name(Oid type);
+std::string portable_type_name(Oid type, int32 modifier = -1);
 Oid type_by_name(std::string_view name);
 
 }  // namespace delta::pg

@@ -7,8 +7,12 @@
 
 #include "delta/pg/error.h"
 
+struct BackgroundWorker;
+
 namespace delta::pg {
 
+/// A worker that runs the exported `function` once, and may connect to a database.
+BackgroundWorker describe_worker(const char* type, const char* function);
 /// Asks the postmaster for a worker that runs the exported `function` once. False if all of
 /// max_worker_processes are taken.
 bool start_worker(const char* type, const char* function, Datum argument);

@@ -3,19 +3,17 @@
 // Direct access to tables and indexes. It checks no privileges. All functions throw rather than
 // ereport, and what they throw must end in an abort.
 
-#include <cstdint>
 #include <exception>
 #include <memory>
 #include <span>
 #include <string>
 #include <type_traits>
 
-#include "delta/pg/error.h"
+#include "delta/pg/table.h"
 
 extern "C" {
 #include "access/genam.h"
 #include "executor/tuptable.h"
-#include "utils/memutils.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 }
@@ -35,31 +33,21 @@ using Owned = std::unique_ptr<std::remove_pointer_t<Pointer>, Releaser<Release>>
 /// Closing keeps the lock, until the transaction ends.
 using OpenRelation = Owned<Relation, RelationClose>;
 using Slot = Owned<TupleTableSlot*, ExecDropSingleTupleTableSlot>;
-using Scratch = Owned<MemoryContext, MemoryContextDelete>;
 
 OpenRelation open_relation(Oid relation, LOCKMODE mode = AccessShareLock);
 Slot slot_for(Relation table);
-Scratch make_scratch();
 
-/// A table or index in schema delta. Throws if it is missing.
-Oid own_relation(const char* name);
 /// Whether `function` is called `name`, in schema delta.
 bool is_own_function(Oid function, const char* name);
 
 /// The name in double quotes, for a message.
 std::string quoted_name(Relation relation);
 
-/// A condition on a column of an index, counted from one.
-ScanKeyData oid_is(AttrNumber column, Oid value);
-ScanKeyData bigint_at_least(AttrNumber column, std::int64_t value);
-ScanKeyData bigint_below(AttrNumber column, std::int64_t value);
-
 /// Any number of searches of one B-tree, each with the same number of conditions.
 class IndexScan {
  public:
   IndexScan(Relation table, Oid index, Snapshot snapshot, int conditions);
 
-  Relation index() const { return index_.get(); }
   void search(std::span<ScanKeyData> conditions);
   /// Null after the last row.
   TupleTableSlot* next(ScanDirection direction = ForwardScanDirection);
@@ -71,11 +59,6 @@ class IndexScan {
   Slot slot_;
   Owned<IndexScanDesc, index_endscan> scan_;
 };
-
-/// PostgreSQL 15 declares its tree walkers without parameters.
-inline auto as_walker(bool (*walker)(Node*, void*)) {
-  return reinterpret_cast<bool (*)()>(reinterpret_cast<void (*)()>(walker));
-}
 
 /// The value of an attribute that is not NULL.
 inline Datum attribute_of(TupleTableSlot* row, int attribute) {
