@@ -1,7 +1,6 @@
 #include "delta/wire/integers.h"
 
 #include <algorithm>
-#include <functional>
 #include <numeric>
 #include <optional>
 

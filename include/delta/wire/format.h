@@ -4,18 +4,12 @@
 
 namespace delta::wire {
 
-/// Every message and block opens with this. Any change to a format, or to the phrases that queries
-/// are compressed against, needs a new number.
+/// Every message and block opens with this. A change to what any bytes mean needs a new number, and
+/// so does a change to the phrases that queries are compressed against, or to a curve's keys.
 inline constexpr unsigned format_version = 1;
-inline constexpr int format_version_bits = 3;
 
-inline void write_format_version(Writer& writer) {
-  writer.bits(format_version, format_version_bits);
-}
-
-inline void read_format_version(Reader& reader) {
-  require(reader.bits(format_version_bits) == format_version,
-          "The format's version is not one that this build reads.");
-}
+void write_format_version(Writer& writer);
+/// Throws Damaged, naming both versions, unless it reads `format_version`.
+void read_format_version(Reader& reader);
 
 }  // namespace delta::wire

@@ -99,6 +99,16 @@ TEST(Htm, ARowLiesInItsTrixelAndTheTrixelWithinItsBulge) {
   }
 }
 
+// A repository's index and its caches must agree on these, whichever builds they run.
+TEST(Curve, KeysArePinned) {
+  EXPECT_EQ(key_of(htm, {83.8, -5.4}), 9408191983975);
+  EXPECT_EQ(key_of(htm, {45, 0}), 17111149707264) << "on the edge of several trixels";
+  EXPECT_EQ(key_of(htm, {360, 90}), 13469017440256);
+  EXPECT_EQ(key_of(sky_grid, {83.8, -5.4}), 316429889664591);
+  EXPECT_EQ(Curve(CurveKind::range, {{0, 100}}).key(std::array{-12.5}), 6755398904184832);
+  EXPECT_EQ(Curve().key({}), 1);
+}
+
 TEST(Curve, OddPositionsAreStray) {
   const double nan = std::nan("");
   for (const SkyPoint p : std::initializer_list<SkyPoint>{

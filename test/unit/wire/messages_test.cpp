@@ -1,6 +1,6 @@
 #include "delta/wire/messages.h"
 
-#include <gtest/gtest.h>
+#include <gmock/gmock.h>
 
 #include "wire/samples.h"
 
@@ -58,7 +58,10 @@ TEST(Messages, AnotherVersionOrKindIsRefused) {
   std::string bytes = encode(Query{.sql = "SELECT 1"});
   EXPECT_THROW(decode_sync_request(bytes), Damaged);
   bytes[0] ^= 2;
-  EXPECT_THROW(decode_query(bytes), Damaged);
+  const auto names_both = testing::ThrowsMessage<Damaged>(
+      testing::HasSubstr("version 3, but this build of Delta reads only version 1"));
+  EXPECT_THAT([&] { decode_query(bytes); }, names_both);
+  EXPECT_THAT([&] { decode_block(bytes, {}); }, names_both);
 }
 
 }  // namespace
