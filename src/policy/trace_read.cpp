@@ -264,16 +264,29 @@ Text take_line(Text& text) {
   return line;
 }
 
-/// Whether the words are the header. One word alone may come first: COPY's name for the column.
-bool is_header(std::span<const Text> words, bool first) {
-  const std::vector<Text> expected = split(header, " ");
-  if (std::ranges::equal(words, expected)) return true;
-  if (words[0] == expected[0]) {
-    throw Problem("this version of the format is unknown; expected " + quoted(header));
+/// Quotes can only be those of CSV, around the whole line. A spreadsheet pads it with separators.
+std::vector<Text> words_of(Text line) {
+  return split(line.substr(0, line.find_last_not_of(" \t\",;") + 1), " \t\"");
+}
+
+std::string how_a_trace_begins() {
+  return "a trace begins with " + quoted(header) +
+         "; write one with \\copy (SELECT * FROM delta.trace()) TO 'file'";
+}
+
+/// Whether the line is the header. One word alone may come first: COPY's name for the column.
+bool is_header(Text line, bool first) {
+  const std::vector<Text> words = words_of(line);
+  const std::vector<Text> expected = words_of(header);
+  if (words == expected) return true;
+  if (words.size() > 1 && words[0] == expected[0] && words[1] != expected[1] &&
+      words[1].find_first_not_of("0123456789.") == Text::npos) {
+    throw Problem("the trace is in format version " + std::string(words[1]) +
+                  ", but this build reads only version " + std::string(expected[1]) +
+                  "; use the delta-simulate that came with the cache");
   }
   if (first && words.size() == 1) return false;
-  throw Problem("a trace begins with " + quoted(header) +
-                "; write one with \\copy (SELECT * FROM delta.trace()) TO 'file'");
+  throw Problem("found " + quoted(line) + ", but " + how_a_trace_begins());
 }
 
 }  // namespace
@@ -287,20 +300,20 @@ std::vector<Event> read(std::istream& input) {
   std::size_t line = 0;
   for (Text rest = content; !rest.empty();) {
     ++line;
-    // Quotes can only be those of CSV, around the whole line.
-    const std::vector<Text> words = split(take_line(rest), " \t\"");
+    const Text text = take_line(rest);
+    const std::vector<Text> words = words_of(text);
     if (words.empty() || words[0].starts_with('#')) continue;
     try {
       if (begun) {
         events.push_back(parser.event(words));
       } else {
-        begun = is_header(words, std::exchange(first, false));
+        begun = is_header(text, std::exchange(first, false));
       }
     } catch (const Problem& problem) {
       throw Malformed(line, problem.what());
     }
   }
-  if (!begun) throw Malformed(1, "a trace begins with " + quoted(header));
+  if (!begun) throw Malformed(line + 1, "the input ends here, but " + how_a_trace_begins());
   return events;
 }
 

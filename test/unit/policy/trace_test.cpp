@@ -16,6 +16,8 @@ std::vector<Event> sample() {
   const Scan scan{7, {{{0, 1}, {key, key + 9}}, {{1, {-space::infinity, 0.1}}}, {0, 2}}, 1.0 / 3};
   return {Table{7, "\"odd\\\tnamé\", 5%", grid, 3, 2.5, true, 80, {8, 4, 0.5}, {0, 1}},
           Table{.heap = UINT64_MAX},
+          Table{2, "star", {space::CurveKind::htm, {}}, 7},
+          Table{3, "log", {space::CurveKind::range, {{0, 1e9}}}},
           Rows{7, grid.home_keys(), 1e6},
           Query{123, {scan, Scan{.heap = UINT64_MAX}}},
           Query{},
@@ -48,6 +50,26 @@ TEST(Trace, ReadsBackWhatItWrites) {
   EXPECT_EQ(text_of(sample()).find_first_of("\\\t\""), std::string::npos);
 }
 
+// Users keep their traces, so every later build must read this text as it stands.
+TEST(Trace, VersionOneIsPinned) {
+  const std::string pinned =
+      "delta-trace 1\n"
+      "table heap=7 name=%22odd%5C%09nam%C3%A9%22%2C%205%25 curve=grid axes=-90:90,-180:180.5 "
+      "depth=3 byte_cost=2.5 columns=apart row_size=80 widths=8,4,0.5 carried=0,1\n"
+      "table heap=18446744073709551615 name= curve=none depth=0 byte_cost=1 columns=together "
+      "row_size=0\n"
+      "table heap=2 name=star curve=htm depth=7 byte_cost=1 columns=together row_size=0\n"
+      "table heap=3 name=log curve=range axes=0:1e+09 depth=0 byte_cost=1 columns=together "
+      "row_size=0\n"
+      "rows heap=7 keys=281474976710656:562949953421312 count=1e+06\n"
+      "query bytes=123 heap=7 columns=0,2 cuts=1:-inf:0.1 selectivity=0.3333333333333333 "
+      "keys=0:1,281474976710656:281474976710665 heap=18446744073709551615\n"
+      "query bytes=0\n"
+      "update heap=7 keys=281474976710656:281474976710657 rows=5 added=2\n";
+  EXPECT_TRUE(read_text(pinned) == sample());
+  EXPECT_EQ(text_of(sample()), pinned);
+}
+
 TEST(Trace, ReadsWhatCopyAndWindowsMakeOfIt) {
   EXPECT_TRUE(read_text("trace\n" + text_of(sample(), "\"", "\"\n")) == sample());
   EXPECT_TRUE(read_text("\xEF\xBB\xBF" + text_of(sample(), " ", "\r\n\r\n")) == sample());
@@ -56,10 +78,17 @@ TEST(Trace, ReadsWhatCopyAndWindowsMakeOfIt) {
   EXPECT_TRUE(read_text(utf16) == sample());
 }
 
+TEST(Trace, ReadsLinesThatASpreadsheetPadded) {
+  EXPECT_TRUE(read_text(text_of(sample(), "", ",,,\r\n")) == sample());
+  EXPECT_TRUE(read_text("trace;\n" + text_of(sample(), "\"", "\";\n;\n")) == sample());
+}
+
 TEST(Trace, NeedsItsHeaderAndVersion) {
-  EXPECT_THAT(error_of(""), StartsWith("line 1: a trace begins with"));
-  EXPECT_THAT(error_of("query bytes=1\n"), StartsWith("line 1: a trace begins with"));
-  EXPECT_THAT(error_of("delta-trace 2\n"), HasSubstr("version"));
+  EXPECT_THAT(error_of(""), StartsWith("line 1: the input ends here, but a trace begins with"));
+  EXPECT_THAT(error_of("query bytes=1\n"), StartsWith("line 1: found \"query bytes=1\", but"));
+  EXPECT_THAT(error_of("delta-trace 1,note\n"), StartsWith("line 1: found"));
+  EXPECT_THAT(error_of("delta-trace 2 more=yes\n"),
+              HasSubstr("format version 2, but this build reads only version 1"));
 }
 
 TEST(Trace, NamesTheMalformedLineAndItsFault) {
