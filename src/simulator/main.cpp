@@ -73,10 +73,11 @@ void simulate(const Options& options) {
 int main(int argc, char** argv) {
   using namespace delta::simulator;
   std::ios::sync_with_stdio(false);
+  const std::vector<std::string_view> arguments(argv + 1, argv + argc);
+  const bool pool = std::ranges::count(arguments, "--pool") > 0;
   try {
-    const std::vector<std::string_view> arguments(argv + 1, argv + argc);
-    if (!arguments.empty() && arguments.front() == "--pool") {
-      simulate_pool(std::span(arguments).subspan(1), std::cout);
+    if (pool) {
+      simulate_pool(arguments, std::cout);
     } else if (const Options options = parse_options(arguments); options.help) {
       std::cout << usage();
     } else if (options.workload != nullptr) {
@@ -87,7 +88,8 @@ int main(int argc, char** argv) {
     if (!std::cout.flush()) throw std::runtime_error("could not write the output");
     return 0;
   } catch (const std::invalid_argument& problem) {
-    std::cerr << "delta-simulate: " << problem.what() << "\nTry \"delta-simulate --help\".\n";
+    std::cerr << "delta-simulate: " << problem.what() << "\nTry \"delta-simulate "
+              << (pool ? "--pool " : "") << "--help\".\n";
     return 2;
   } catch (const std::exception& problem) {
     std::cerr << "delta-simulate: " << problem.what() << '\n';

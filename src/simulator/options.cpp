@@ -4,11 +4,8 @@
 #include <cctype>
 #include <charconv>
 #include <cmath>
-#include <functional>
-#include <limits>
 #include <map>
 #include <stdexcept>
-#include <utility>
 
 namespace delta::simulator {
 namespace {
@@ -17,10 +14,8 @@ using Text = std::string_view;
 
 constexpr double max_cache_size = 1e18;
 constexpr std::size_t max_events = 1'000'000;
-
-[[noreturn]] void reject(Text value, const std::string& expected) {
-  throw std::invalid_argument('"' + std::string(value) + "\" is not " + expected);
-}
+/// That of a grid with one axis, the deepest of any curve.
+constexpr int max_depth = 48;
 
 std::vector<std::string> policy_names() {
   std::vector<std::string> names;
@@ -52,15 +47,6 @@ auto each(Text list, Parse parse) {
   return items;
 }
 
-std::uint64_t whole_number(Text text, std::uint64_t most) {
-  std::uint64_t value = 0;
-  const auto [end, error] = std::from_chars(text.begin(), text.end(), value);
-  if (error != std::errc{} || end != text.end() || value > most) {
-    reject(text, "a whole number from 0 to " + std::to_string(most));
-  }
-  return value;
-}
-
 std::string policy_name(Text text) {
   const std::vector<std::string> names = policy_names();
   if (std::ranges::count(names, text) == 0) reject(text, "one of " + listed(names));
@@ -82,17 +68,15 @@ CacheSize cache_size(Text text) {
   return {amount * units.at(unit), unit == "%"};
 }
 
-std::optional<int> depth(Text text) { return static_cast<int>(whole_number(text, 48)); }
+std::optional<int> depth(Text text) { return static_cast<int>(whole_number(text, 0, max_depth)); }
 
 bool is_first(Text text, const std::string& first, const std::string& second) {
   if (text != first && text != second) reject(text, first + " or " + second);
   return text == first;
 }
 
-void set(Options& options, Text name, const std::function<Text()>& value) {
-  if (name == "--help" || name == "-h" || name == "-?") {
-    options.help = true;
-  } else if (name == "--csv") {
+bool set_for_replay(Options& options, Text name, const TakeValue& value) {
+  if (name == "--csv") {
     options.csv = true;
   } else if (name == "--policy") {
     options.policies = each(value(), policy_name);
@@ -102,16 +86,41 @@ void set(Options& options, Text name, const std::function<Text()>& value) {
     options.depths = each(value(), depth);
   } else if (name == "--columns") {
     options.columns_apart = is_first(value(), "apart", "together");
+  } else {
+    return false;
+  }
+  return true;
+}
+
+bool set(Options& options, Text name, const TakeValue& value) {
+  if (name == "--help" || name == "-?") {
+    options.help = true;
   } else if (name == "--generate") {
     options.workload = is_first(value(), "sky", "schema") ? sky_workload : schema_workload;
   } else if (name == "--queries") {
-    options.recipe.queries = whole_number(value(), max_events);
+    options.recipe.queries = whole_number(value(), 0, max_events);
   } else if (name == "--updates") {
-    options.recipe.updates = whole_number(value(), max_events);
+    options.recipe.updates = whole_number(value(), 0, max_events);
   } else if (name == "--seed") {
-    options.recipe.seed = whole_number(value(), std::numeric_limits<std::uint64_t>::max());
+    options.recipe.seed = whole_number(value(), 0, UINT64_MAX);
   } else {
-    throw std::invalid_argument("no such option");
+    return set_for_replay(options, name, value);
+  }
+  return true;
+}
+
+/// An option that would have no effect is refused, so that it may be given one later.
+void check_applies(const Options& options, Text name) {
+  const bool generates = options.workload != nullptr;
+  if (name == "--queries") {
+    if (!generates) throw std::invalid_argument("--queries needs --generate");
+  } else if (name == "--updates") {
+    if (options.workload != sky_workload) {
+      throw std::invalid_argument("--updates needs --generate sky");
+    }
+  } else if (generates && name != "--generate" && name != "--seed") {
+    throw std::invalid_argument(std::string(name) +
+                                " is for a replay; pipe the generated trace into one");
   }
 }
 
@@ -126,62 +135,51 @@ std::string usage() {
   return R"(delta-simulate replays a cache's workload under other policies, sizes and depths.
 
 Usage:
-  delta-simulate [OPTION]... [FILE]     replay FILE, or standard input
-  delta-simulate --generate NAME        write a synthetic trace
-  delta-simulate --pool [OPTION]...     simulate the pool of results; see --pool --help
+  delta-simulate [OPTION]... [FILE]            replay FILE, or standard input
+  delta-simulate --generate NAME [OPTION]...   write a synthetic trace to standard output
+  delta-simulate --pool [OPTION]...            simulate the pool of results; see --pool --help
 
 To get a trace, run this in psql on the cache:
   \copy (SELECT * FROM delta.trace()) TO 'workload.trace'
 
 Replay options (a LIST is separated by commas, and every combination is run):
-  --policy LIST       default: all of them
-  --cache-size LIST   such as 512MB, or 20% of the tables (the default)
-  --depth LIST        default: each table's own
-  --columns HOW       together or apart; default: each table's own
-  --csv               exact figures as CSV, in place of a table
+  --policy LIST       the policies to compare; default: all of them
+  --cache-size LIST   sizes in B, kB, MB, GB or TB, or as a share of the tables; default: 20%
+  --depth LIST        depths to give every table, as far as its curve goes; default: its own
+  --columns HOW       hold every table's columns together or apart; default: as it does
+  --csv               print exact figures as CSV, in place of a table
 
 Generator options:
   --generate NAME     sky (hot spots and updates) or schema (tables and columns)
-  --queries N         default: 20000
-  --updates N         default: 20000; sky only
+  --queries N         how many queries to write; default: 20000
+  --updates N         how many updates to write, for sky only; default: 20000
 
-  --seed N            for the generator and the randomized policies; default: 1
-  --help              show this help
+Other options:
+  --seed N            seed the generator, or the randomized policies; default: 1
+  -?, --help          show this help
+
+The exit status is 0 on success, 2 if the options need changing, and 1 for any other failure.
 
 Policies:
   )" + listed(policy_names()) +
          "\n";
 }
 
-Options parse_options(std::span<const Text> arguments) {
+Options parse_options(Arguments arguments) {
   Options options{.policies = policy_names()};
-  bool has_file = false;
-  bool has_counts = false;
-  for (std::size_t i = 0; i < arguments.size(); ++i) {
-    const Text argument = arguments[i];
-    if (argument == "-" || !argument.starts_with('-')) {
-      if (std::exchange(has_file, true)) throw std::invalid_argument("give only one trace file");
-      options.file = argument;
-      continue;
-    }
-    const Text name = argument.substr(0, argument.find('='));
-    has_counts |= name == "--queries" || name == "--updates";
-    try {
-      set(options, name, [&] {
-        if (name.size() < argument.size()) return argument.substr(name.size() + 1);
-        if (++i == arguments.size()) throw std::invalid_argument("a value is missing");
-        return arguments[i];
-      });
-    } catch (const std::invalid_argument& problem) {
-      throw std::invalid_argument(std::string(name) + ": " + problem.what());
-    }
-  }
-  if (options.workload != nullptr && has_file) {
+  std::vector<Text> given;
+  const std::vector<Text> files = read_options(arguments, [&](Text name, const TakeValue& value) {
+    given.push_back(name);
+    return set(options, name, value);
+  });
+  if (options.help) return options;
+  for (const Text name : given) check_applies(options, name);
+  if (files.empty()) return options;
+  if (files.size() > 1) throw std::invalid_argument("give only one trace file");
+  if (options.workload != nullptr) {
     throw std::invalid_argument("--generate takes no file; it writes to standard output");
   }
-  if (options.workload == nullptr && has_counts) {
-    throw std::invalid_argument("--queries and --updates need --generate");
-  }
+  options.file = files.front();
   return options;
 }
 

@@ -1,6 +1,6 @@
 #include "delta/simulator/pool_mode.h"
 
-#include <charconv>
+#include <optional>
 #include <ostream>
 #include <random>
 #include <stdexcept>
@@ -13,74 +13,87 @@ namespace {
 constexpr std::string_view usage = R"(Usage: delta-simulate --pool [OPTION]...
 
 Draws calls evenly from a set of arguments, and runs them through the pool's own code. It prints
-CSV: a line for each slice, with its calls and misses, and the nodes and results at its end.
+CSV: a line for each slice, with its calls and misses, the nodes and results at its end, and the
+results moved between nodes so far.
 
-  --burst            50 calls a slice, but 250 in slices 101 to 300, for 1000 slices;
-                     otherwise 200 slices of 1000 calls
-  --arguments N      default: 65536, or 32768 with --burst
+Workload options:
+  --burst            run 1000 slices of 50 calls, but 250 in slices 101 to 300;
+                     default: 200 slices of 1000 calls
+  --arguments N      how many different arguments there are; default: 65536, or 32768 with --burst
+  --seed N           seed the draws; default: 1
+
+Pool options:
   --node-results N   how many results a node holds; default: 4096
-  --max-nodes N      default: 16
-  --fixed N          that many nodes throughout, in place of an elastic pool
-  --window N         slices; default: no result leaves the window
-  --decay X          default: 0.99
-  --threshold X      default: 0, at which one use within the window is enough
-  --seed N           default: 1
+  --max-nodes N      how many nodes the pool may grow to; default: 16
+  --fixed N          keep that many nodes throughout, in place of an elastic pool
+  --window N         as delta.pool_window, in slices; default: no result leaves the window
+  --decay X          as delta.pool_decay, how a use fades with each slice; default: 0.99
+  --threshold X      as delta.pool_threshold, the score that a result needs to stay;
+                     default: 0, at which one use within the window is enough
+
+Other options:
+  -?, --help         show this help
 )";
 
+constexpr std::size_t node_limit = 1024;
 constexpr std::size_t result_size = 1024;
+constexpr ring::Bytes entry_size = ring::size_of_entry(result_size);
 
 struct PoolOptions {
   bool help = false;
   bool burst = false;
-  std::uint32_t arguments = 0;
-  std::uint32_t node_results = 4096;
+  std::optional<std::uint64_t> arguments;
   std::uint64_t seed = 1;
-  PoolModel::Shape shape{
-      .result_size = result_size, .window = {.slices = UINT32_MAX}, .max_nodes = 16};
+  std::uint32_t node_results = 4096;
+  std::optional<std::size_t> max_nodes;
+  std::optional<std::size_t> fixed_nodes;
+  ring::Window window{.slices = UINT32_MAX};
+
+  PoolModel::Shape shape() const {
+    return {.capacity = node_results * entry_size,
+            .result_size = result_size,
+            .window = window,
+            .max_nodes = fixed_nodes.value_or(max_nodes.value_or(16)),
+            .fixed = fixed_nodes.has_value()};
+  }
 };
 
-template <typename T>
-void read(std::span<const std::string_view>& rest, T& value, std::uint32_t least,
-          std::uint32_t most = UINT32_MAX) {
-  const std::string_view text = rest.size() > 1 ? rest[1] : "";
-  const auto [end, error] = std::from_chars(text.begin(), text.end(), value);
-  if (error != std::errc() || end != text.end() || !(value >= least && value <= most)) {
-    throw std::invalid_argument(std::string(rest[0]) + " needs a number from " +
-                                std::to_string(least) + " to " + std::to_string(most));
+bool set(PoolOptions& options, std::string_view name, const TakeValue& value) {
+  if (name == "--help" || name == "-?") {
+    options.help = true;
+  } else if (name == "--burst") {
+    options.burst = true;
+  } else if (name == "--arguments") {
+    options.arguments = whole_number(value(), 1, UINT32_MAX);
+  } else if (name == "--seed") {
+    options.seed = whole_number(value(), 0, UINT64_MAX);
+  } else if (name == "--node-results") {
+    options.node_results = whole_number(value(), 1, UINT32_MAX);
+  } else if (name == "--max-nodes") {
+    options.max_nodes = whole_number(value(), 1, node_limit);
+  } else if (name == "--fixed") {
+    options.fixed_nodes = whole_number(value(), 1, node_limit);
+  } else if (name == "--window") {
+    options.window.slices = whole_number(value(), 1, UINT32_MAX);
+  } else if (name == "--decay") {
+    options.window.decay = real_number(value(), 1);
+  } else if (name == "--threshold") {
+    options.window.threshold = real_number(value(), UINT32_MAX);
+  } else {
+    return name == "--pool";
   }
-  rest = rest.subspan(1);
+  return true;
 }
 
-PoolOptions parse(std::span<const std::string_view> rest) {
+PoolOptions parse(Arguments arguments) {
   PoolOptions options;
-  PoolModel::Shape& shape = options.shape;
-  for (; !rest.empty(); rest = rest.subspan(1)) {
-    const std::string_view name = rest.front();
-    if (name == "--help") {
-      options.help = true;
-    } else if (name == "--burst") {
-      options.burst = true;
-    } else if (name == "--arguments") {
-      read(rest, options.arguments, 1);
-    } else if (name == "--node-results") {
-      read(rest, options.node_results, 1);
-    } else if (name == "--max-nodes" || name == "--fixed") {
-      shape.fixed = name == "--fixed";
-      read(rest, shape.max_nodes, 1, 1024);
-    } else if (name == "--window") {
-      read(rest, shape.window.slices, 1);
-    } else if (name == "--decay") {
-      read(rest, shape.window.decay, 0, 1);
-    } else if (name == "--threshold") {
-      read(rest, shape.window.threshold, 0);
-    } else if (name == "--seed") {
-      read(rest, options.seed, 0);
-    } else {
-      throw std::invalid_argument("--pool has no option \"" + std::string(name) + '"');
-    }
+  const auto files = read_options(arguments, [&](std::string_view name, const TakeValue& value) {
+    return set(options, name, value);
+  });
+  if (!files.empty()) throw std::invalid_argument("--pool takes no file; it draws its own calls");
+  if (options.max_nodes && options.fixed_nodes) {
+    throw std::invalid_argument("give either --max-nodes or --fixed");
   }
-  if (options.arguments == 0) options.arguments = options.burst ? 32768 : 65536;
-  shape.capacity = options.node_results * ring::size_of_entry(result_size);
   return options;
 }
 
@@ -92,19 +105,19 @@ int calls_in(int slice, bool burst) {
 
 }  // namespace
 
-void simulate_pool(std::span<const std::string_view> arguments, std::ostream& out) {
+void simulate_pool(Arguments arguments, std::ostream& out) {
   const PoolOptions options = parse(arguments);
   if (options.help) {
     out << usage;
     return;
   }
-  PoolModel pool(options.shape);
+  PoolModel pool(options.shape());
   std::mt19937_64 random(options.seed);
-  constexpr ring::Bytes entry_size = ring::size_of_entry(result_size);
+  const std::uint64_t distinct = options.arguments.value_or(options.burst ? 32768 : 65536);
   out << "slice,calls,misses,nodes,results,moved\n";
   for (int slice = 1; const int calls = calls_in(slice, options.burst); ++slice) {
     int misses = 0;
-    for (int i = 0; i < calls; ++i) misses += pool.call(random() % options.arguments) ? 0 : 1;
+    for (int i = 0; i < calls; ++i) misses += pool.call(random() % distinct) ? 0 : 1;
     pool.end_slice();
     out << slice << ',' << calls << ',' << misses << ',' << pool.nodes() << ','
         << pool.bytes() / entry_size << ',' << pool.bytes_moved() / entry_size << '\n';

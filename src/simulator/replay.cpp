@@ -5,6 +5,7 @@
 #include <cmath>
 #include <limits>
 #include <map>
+#include <set>
 #include <stdexcept>
 #include <utility>
 
@@ -175,13 +176,13 @@ class Cache {
 };
 
 std::vector<Unit> units_of_queried_tables(Trace events, const Tables& tables) {
-  std::map<policy::HeapId, bool> seen;
+  std::set<policy::HeapId> seen;
   std::vector<Unit> units;
   for (const trace::Event& event : events) {
     const auto* query = std::get_if<trace::Query>(&event);
     if (query == nullptr) continue;
     for (const trace::Scan& scan : query->scans) {
-      if (std::exchange(seen[scan.heap], true)) continue;
+      if (!seen.insert(scan.heap).second) continue;
       std::ranges::copy(tables.at(scan.heap).units(), std::back_inserter(units));
     }
   }

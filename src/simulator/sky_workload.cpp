@@ -1,12 +1,12 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <numbers>
 #include <random>
 
 #include "delta/simulator/census.h"
 #include "delta/simulator/workloads.h"
 #include "delta/space/cover.h"
+#include "delta/space/sphere.h"
 
 namespace delta::simulator {
 namespace {
@@ -29,7 +29,7 @@ constexpr double median_radius = 0.65;
 constexpr std::size_t hot_spots = 6;
 constexpr std::size_t stripes = 6;
 
-constexpr double degree = std::numbers::pi / 180;
+constexpr double degree = space::radians_per_degree;
 
 /// The point `distance` degrees from `from`, along the great circle that leaves it at `bearing`.
 SkyPoint travel(SkyPoint from, double bearing, double distance) {

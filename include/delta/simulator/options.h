@@ -1,12 +1,12 @@
 #pragma once
 
 #include <optional>
-#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #include "delta/policy/policy.h"
+#include "delta/simulator/command_line.h"
 #include "delta/simulator/workloads.h"
 
 namespace delta::simulator {
@@ -38,6 +38,6 @@ struct Options {
 std::string usage();
 
 /// `arguments` are without the program's name. Throws std::invalid_argument, saying what to change.
-Options parse_options(std::span<const std::string_view> arguments);
+Options parse_options(Arguments arguments);
 
 }  // namespace delta::simulator

@@ -1,13 +1,13 @@
 #pragma once
 
 #include <iosfwd>
-#include <span>
-#include <string_view>
+
+#include "delta/simulator/command_line.h"
 
 namespace delta::simulator {
 
-/// `delta-simulate --pool`, given the arguments after that one. Throws std::invalid_argument,
-/// saying what to change.
-void simulate_pool(std::span<const std::string_view> arguments, std::ostream& out);
+/// `delta-simulate --pool`, given all arguments but the program's name. Throws
+/// std::invalid_argument, saying what to change.
+void simulate_pool(Arguments arguments, std::ostream& out);
 
 }  // namespace delta::simulator
