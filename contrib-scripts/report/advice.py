@@ -29,7 +29,7 @@ REMEDIES = {
     ("not fit in the cache", "would displace"): (
         "Raise delta.cache_size, or ask for fewer rows or columns."
     ),
-    ("change faster", "kept changing", "vertex cover"): (
+    ("change faster", "kept changing", "cheaper than pulling"): (
         "Raise delta.staleness, if an older answer will do."
     ),
     ("to check what shipping costs",): "Nothing: the policy ships one now and then, to measure.",

@@ -66,7 +66,9 @@ class Adaptive final : public RankingPolicy {
     return demand.gaps.empty() ? graph_.preview(demand) : fill_or_ship(demand).choice;
   }
 
-  void shipped(const Demand& demand, Cost cost) override { rent_.pay(demand.gaps, cost); }
+  void shipped(const Demand& demand, Cost cost) override {
+    if (!exceeds_cache(demand)) rent_.pay(demand.gaps, cost);
+  }
 
   void answered(const Demand& demand, Cost spent, Cost yield) override {
     if (demand.touches.empty()) return;
@@ -113,8 +115,14 @@ class Adaptive final : public RankingPolicy {
   /// A join is booked to the table of its first touch, gains and losses alike.
   static HeapId payer(const Demand& demand) { return demand.touches.front().unit.heap; }
 
+  /// Such a query ships whatever is held, so its cost is no reason to fill anything. It pays no
+  /// rent, adds to no yield, and earns the account nothing to bet.
+  bool exceeds_cache(const Demand& demand) const {
+    return demand.fill_size > holdings().capacity();
+  }
+
   Choice decide(const Demand& demand) override {
-    if (demand.touches.empty()) return RankingPolicy::preview(demand);
+    if (demand.touches.empty() || exceeds_cache(demand)) return preview(demand);
     Choice choice = demand.gaps.empty() ? graph_.choose(demand) : decide_on_gaps(demand);
     const bool ships = choice.route == Route::ship;
     accounts_[payer(demand)].book(choice.route, ships ? demand.ship_cost : cost_of_keeping(demand),
@@ -200,7 +208,7 @@ class Adaptive final : public RankingPolicy {
   Choice crowded_out(const Demand& demand, const Past& past) const {
     Choice choice{Route::ship, "the footprint does not fit in the cache"};
     const bool partly_held = std::ranges::any_of(demand.touches, &Touch::held);
-    if (partly_held || demand.fill_size > holdings().capacity()) return choice;
+    if (partly_held || exceeds_cache(demand)) return choice;
     if (rent_.paid(demand.gaps) < past.refill) return choice;
     for (const Touch& touch : demand.touches) {
       if (holdings().holds(touch.unit)) choice.evict.push_back(touch.unit);

@@ -22,8 +22,8 @@ std::vector<Update> needed_by(const Demand& demand) {
 Choice local() { return {Route::local, "the footprint is held"}; }
 
 Choice pull_or_ship(bool pull) {
-  if (pull) return {Route::pull, "the changes are the cheaper side of the vertex cover"};
-  return {Route::ship, "the query is the cheaper side of the vertex cover"};
+  if (pull) return {Route::pull, "pulling the changes is now cheaper than shipping"};
+  return {Route::ship, "the rows have changed, and shipping is still cheaper than pulling"};
 }
 
 }  // namespace

@@ -291,6 +291,16 @@ TEST(Adaptive, SpendsRentOnceAndOnlyWhereItWasPaid) {
   EXPECT_GE(rig.ships_before_anything_else(Rig::missing({1}, 100)), 6);
 }
 
+TEST(Adaptive, AQueryTooLargeForTheCachePaysForNoFill) {
+  Rig rig("adaptive");
+  const Demand small = Rig::missing({1}, 100);
+  for (int i = 0; i < 5; ++i) {
+    ASSERT_EQ(rig.ask(Rig::missing({1}, 50'000, 11 * unit_size)).route, Route::ship);
+  }
+  EXPECT_EQ(rig.ships_before_anything_else(small),
+            Rig("adaptive").ships_before_anything_else(small));
+}
+
 TEST(Adaptive, StopsBettingWhenFillsProveDearerThanEstimated) {
   Rig rig("adaptive");
   const Demand first = Rig::missing({1}, 900);
