@@ -117,7 +117,6 @@ class BatchFeed final : public Feed, public Prefetcher {
   }
 
   ParamListInfo batch_parameters() const {
-    const pg::InContext scope(key_context_);
     const ParamListInfo constants = constants_.evaluate();
     return pg::call([&] {
       ParamListInfo all = makeParamList(constants->numParams + list_length(key_numbers_));
@@ -138,7 +137,7 @@ class BatchFeed final : public Feed, public Prefetcher {
     std::vector<Datum> values(width + 1);
     const auto nulls = std::make_unique<bool[]>(width + 1);
 
-    const pg::InContext scope(estate_->es_query_cxt);
+    const pg::InContext scope(key_context_);
     const std::unique_ptr<Rows> rows = reader_.open({batch_parameters(), false, true});
     while (rows->next(values.data(), nulls.get())) {
       const auto offset = static_cast<std::size_t>(DatumGetInt64(values[0])) - 1;
@@ -160,6 +159,7 @@ class BatchFeed final : public Feed, public Prefetcher {
   const List* key_numbers_;
   Arguments key_;
   Arguments constants_;
+  /// Reset for each key. It also holds what a fetch allocates.
   MemoryContext key_context_;
   MemoryContext batch_context_;
 

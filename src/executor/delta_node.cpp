@@ -3,6 +3,7 @@
 #include "delta/executor/feed.h"
 #include "delta/pg/error.h"
 #include "delta/pg/module.h"
+#include "delta/planner/plan_tree.h"
 
 extern "C" {
 #include "access/htup_details.h"
@@ -57,13 +58,10 @@ void begin(CustomScanState* node, EState* estate, int flags) {
 
   List* arguments = list_truncate(list_copy(scan->custom_exprs), state->plan.arguments);
   state->arguments = {&node->ss.ps, ExecInitExprList(arguments, &node->ss.ps)};
-  planner::for_each_node(arguments, [&](Node* part, int) {
-    if (IsA(part, Param) && castNode(Param, part)->paramkind == PARAM_EXEC) {
-      state->parameters = bms_add_member(state->parameters, castNode(Param, part)->paramid);
-    } else if (IsA(part, SubPlan)) {
-      state->parameters = bms_add_members(state->parameters, scan->scan.plan.allParam);
-    }
-  });
+  state->parameters = planner::executor_parameters(arguments);
+  if (planner::has_subplan(arguments)) {
+    state->parameters = bms_add_members(state->parameters, scan->scan.plan.allParam);
+  }
 
   if (estate->es_epq_active == nullptr) {
     feed_of(state);

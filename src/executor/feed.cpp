@@ -2,6 +2,7 @@
 
 #include "delta/pg/error.h"
 #include "delta/planner/build.h"
+#include "delta/planner/plan_tree.h"
 
 extern "C" {
 #include "executor/executor.h"
@@ -16,11 +17,8 @@ using planner::each;
 bool Arguments::fixed() const {
   return pg::call([&] {
     for (const ExprState* state : each<ExprState>(states)) {
-      const bool varies = planner::any_node(state->expr, [](Node* part, int) {
-        return IsA(part, SubPlan) ||
-               (IsA(part, Param) && castNode(Param, part)->paramkind == PARAM_EXEC);
-      });
-      if (varies) return false;
+      if (planner::has_subplan(state->expr) || planner::executor_parameters(state->expr))
+        return false;
     }
     return true;
   });

@@ -19,6 +19,7 @@
 #include "delta/routing/timeline.h"
 
 extern "C" {
+#include "executor/executor.h"
 #include "miscadmin.h"
 }
 
@@ -89,7 +90,10 @@ class Statement;
 class Node final : public Reader {
  public:
   Node(Statement& statement, const planner::Part& part, Parameters fixed)
-      : statement(statement), part(part), fixed(std::move(fixed)) {}
+      : statement(statement), part(part), fixed(std::move(fixed)) {
+    // A cursor reads as whoever opened it, and whose privileges were checked then.
+    if (!OidIsValid(part.user)) this->part.user = GetUserId();
+  }
 
   std::unique_ptr<Rows> open(const Run& run) override;
   void explain(ExplainState* state) override;
@@ -119,14 +123,15 @@ class Statement {
     Line& line = lines_[node.part.server];
     if (line.sharing == Sharing::undecided) line.sharing = choose_sharing(node, run, line);
 
+    const bool to_the_end = run.to_the_end && is_read_in_full;
     std::unique_ptr<Router> router;
     std::unique_ptr<Rows> rows;
     if (line.sharing == Sharing::store) {
       router = node.held_run ? std::move(node.held_run) : find_again(node, run, line);
-      rows = router->open_held(run.to_the_end);
+      rows = router->open_held(to_the_end);
     } else {
       router = route(node, run.parameters);
-      rows = router->open(run.to_the_end);
+      rows = router->open(to_the_end);
     }
     return std::make_unique<RoutedRows>(std::move(router), std::move(rows), node.decided, decided_,
                                         estate_->es_sourceText);
@@ -137,6 +142,8 @@ class Statement {
   }
 
   std::list<Node> nodes;
+  /// Its caller asked for all its rows at once. No plan shows that a cursor will fetch only a few.
+  bool is_read_in_full = false;
 
  private:
   enum class Sharing { undecided, lone, store, pinned };
@@ -151,10 +158,9 @@ class Statement {
 
   std::shared_ptr<store::Source> source_for(const planner::Part& part) {
     Line& line = lines_[part.server];
-    const Oid user = OidIsValid(part.user) ? part.user : GetUserId();
-    auto found = std::ranges::find(line.sources, user, &store::Source::user);
+    auto found = std::ranges::find(line.sources, part.user, &store::Source::user);
     if (found == line.sources.end()) {
-      found = line.sources.insert(found, std::make_shared<store::Source>(part.server, user));
+      found = line.sources.insert(found, std::make_shared<store::Source>(part.server, part.user));
     }
     if (line.sharing == Sharing::pinned && !(*found)->pinned()) {
       const auto leader = std::ranges::find_if(line.sources, &store::Source::pinned);
@@ -236,6 +242,15 @@ void Node::explain(ExplainState* state) {
     }
   });
 }
+
+ExecutorRun_hook_type previous_run = nullptr;
+
+void note_row_count(QueryDesc* query, ScanDirection direction, uint64 count, bool once) {
+  if (Statement* statement = Statement::of(query->estate)) statement->is_read_in_full = count == 0;
+  (previous_run != nullptr ? previous_run : standard_ExecutorRun)(query, direction, count, once);
+}
+
+const pg::AtLoad install([] { previous_run = std::exchange(ExecutorRun_hook, note_row_count); });
 
 }  // namespace
 

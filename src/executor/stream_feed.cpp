@@ -2,7 +2,6 @@
 
 #include "delta/executor/feed.h"
 #include "delta/pg/lifetime.h"
-#include "delta/pg/module.h"
 
 extern "C" {
 #include "executor/executor.h"
@@ -13,28 +12,6 @@ extern "C" {
 
 namespace delta::executor {
 namespace {
-
-ExecutorRun_hook_type previous_run = nullptr;
-/// The statement whose caller asked for all its rows at once, if that is the one running. No plan
-/// shows that a cursor or a client will fetch only a few.
-const EState* read_in_full = nullptr;
-
-void note_row_count(QueryDesc* query, ScanDirection direction, uint64 count, bool once) {
-  const EState* const outer = read_in_full;
-  read_in_full = count == 0 ? query->estate : nullptr;
-  PG_TRY();
-  {
-    (previous_run != nullptr ? previous_run : standard_ExecutorRun)(query, direction, count, once);
-  }
-  PG_FINALLY();
-  { read_in_full = outer; }
-  PG_END_TRY();
-}
-
-const pg::AtLoad install([] {
-  previous_run = ExecutorRun_hook;
-  ExecutorRun_hook = note_row_count;
-});
 
 class StreamFeed final : public Feed {
  public:
@@ -50,7 +27,7 @@ class StreamFeed final : public Feed {
     TupleDesc description = row_description(plan.part, 0);
     pg::call([&] {
       run_context_ =
-          AllocSetContextCreate(estate_->es_query_cxt, "delta run", ALLOCSET_SMALL_SIZES);
+          AllocSetContextCreate(estate_->es_query_cxt, "delta run", ALLOCSET_DEFAULT_SIZES);
       fresh_ = ExecInitExtraTupleSlot(estate_, description, &TTSOpsVirtual);
       if (keeps_rows_)
         replayed_ = ExecInitExtraTupleSlot(estate_, description, &TTSOpsMinimalTuple);
@@ -110,10 +87,9 @@ class StreamFeed final : public Feed {
   }
 
   void open() {
-    const pg::InContext scope(estate_->es_query_cxt);
-    rows_ = reader_->open({.parameters = values(),
-                           .last = fixed_ || !keeps_rows_,
-                           .to_the_end = to_the_end_ && read_in_full == estate_});
+    const pg::InContext scope(run_context_);
+    rows_ = reader_->open(
+        {.parameters = values(), .last = fixed_ || !keeps_rows_, .to_the_end = to_the_end_});
     if (!keeps_rows_) return;
     pg::call([&] {
       kept_ = tuplestore_begin_heap(false, false, work_mem);
@@ -131,6 +107,7 @@ class StreamFeed final : public Feed {
   bool keeps_rows_;
   bool to_the_end_;
   Reader* reader_ = nullptr;
+  /// Holds the parameters and all that a run allocates, until the parameters change.
   MemoryContext run_context_ = nullptr;
   ParamListInfo values_ = nullptr;
   std::unique_ptr<Rows> rows_;

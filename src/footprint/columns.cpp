@@ -203,6 +203,11 @@ List* mentions_in(Query* query) { return Reader(query).mentions; }
 
 void drop_unused_outputs(Query* query) {
   for (const Level* level : each<Level>(Reader(query).levels)) {
+    // The planner would plan a CTE that only dropped outputs, or other unused CTEs, refer to.
+    for (int i = 0; i < list_length(level->query->cteList); ++i) {
+      if (level->ctes[i] != nullptr) continue;
+      list_nth_node(CommonTableExpr, level->query->cteList, i)->cterefcount = 0;
+    }
     if (level->query->setOperations != nullptr) continue;  // Its branches make its outputs.
     for (TargetEntry* target : each<TargetEntry>(level->query->targetList)) {
       if (bms_is_member(target->resno, level->used_outputs)) continue;

@@ -5,6 +5,7 @@ extern "C" {
 #include "catalog/pg_proc.h"
 #include "catalog/pg_type.h"
 #include "miscadmin.h"
+#include "optimizer/optimizer.h"
 #include "parser/parse_relation.h"
 #include "utils/builtins.h"
 #include "utils/syscache.h"
@@ -57,6 +58,10 @@ List* output_names(const Query* query) {
     names = lappend(names, makeString(pstrdup(output->resname ? output->resname : "?column?")));
   }
   return names;
+}
+
+List* grouping_keys(const Query* query) {
+  return get_sortgrouplist_exprs(query->groupClause, query->targetList);
 }
 
 TargetEntry* add_output(Query* query, const void* expression, const char* name) {

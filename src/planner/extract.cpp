@@ -43,7 +43,7 @@ class Extractor {
     if (stays(node)) {
       const int arguments = list_length(extract_->arguments);
       Node* result = ship_children(node, any_collation);
-      if (!failed_) return result;
+      if (!failed_ && !is_local_choice(node, result)) return result;
       failed_ = false;
       extract_->arguments = list_truncate(extract_->arguments, arguments);
     }
@@ -70,6 +70,20 @@ class Extractor {
     // What is stable is best evaluated once, here, where it also gives a footprint a bound.
     return is_shippable(node, extract_->destination) &&
            (dependencies_of(node) == 0 || !can_be_parameter(node, false));
+  }
+
+  /// Whether `node`, shipped as `result`, chooses among values that are computed here. Parameters
+  /// are all evaluated before a run, so the choice must be made here too, or its guard is lost.
+  bool is_local_choice(Node* node, const Node* result) const {
+    if (!IsA(node, CaseExpr) && !IsA(node, CoalesceExpr) && !IsA(node, BoolExpr)) return false;
+    const auto is_computed = [&](Node* part, int) {
+      const Param* parameter = as_external_param(part);
+      if (parameter == nullptr) return false;
+      const Node* argument = as_node(list_nth(extract_->arguments, parameter->paramid - 1));
+      return !IsA(argument, Param) && !IsA(argument, Var);
+    };
+    return can_be_parameter(node, false) && any_node(result, is_computed) &&
+           !any_entry(node, is_delta_entry);
   }
 
   Node* ship_children(Node* node, bool any_collation) {
@@ -195,11 +209,11 @@ Destination destination_of(Query* query) {
   List* entries = NIL;
   const RangeTblEntry* first = nullptr;
   int first_depth = 0;
-  for_each_node(query, [&](Node* node, int depth) {
-    if (!IsA(node, RangeTblEntry) || !is_delta_entry(castNode(RangeTblEntry, node))) return;
-    entries = lappend(entries, node);
+  for_each_entry(query, [&](RangeTblEntry* entry, int depth) {
+    if (!is_delta_entry(entry)) return;
+    entries = lappend(entries, entry);
     if (first != nullptr && first_depth <= depth) return;
-    first = castNode(RangeTblEntry, node);
+    first = entry;
     first_depth = depth;
   });
   if (first == nullptr) return {};
@@ -222,9 +236,8 @@ Extract* extract_query(Query* query) {
   extract.query = castNode(Query, Extractor(&extract, nullptr, -1).run(as_node(query)));
   if (extract.query == nullptr) return nullptr;
 
-  const bool reads_a_table = any_node(extract.query, [&](Node* node, int) {
-    return IsA(node, RangeTblEntry) &&
-           list_member_oid(extract.destination.tables, castNode(RangeTblEntry, node)->relid);
+  const bool reads_a_table = any_entry(extract.query, [&](const RangeTblEntry* entry) {
+    return list_member_oid(extract.destination.tables, entry->relid);
   });
   return reads_a_table ? new (palloc(sizeof(Extract))) Extract(extract) : nullptr;
 }

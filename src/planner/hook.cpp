@@ -31,13 +31,6 @@ namespace {
 
 planner_hook_type previous_planner = nullptr;
 
-template <typename Test>
-bool any_entry(const Query* query, const Test& test) {
-  return any_node(query, [&](Node* node, int) {
-    return IsA(node, RangeTblEntry) && test(castNode(RangeTblEntry, node));
-  });
-}
-
 bool has_delta_child(const RangeTblEntry* entry) {
   if (entry->rtekind != RTE_RELATION || !entry->inh || !has_subclass(entry->relid)) return false;
   const List* children = find_all_inheritors(entry->relid, NoLock, nullptr);
@@ -53,36 +46,39 @@ bool has_delta_child(const RangeTblEntry* entry) {
 /// Whether this database can have Delta's foreign tables.
 bool is_cache() { return pg::preloaded() && OidIsValid(delta_function("part", INTERNALOID)); }
 
-struct Survey {
+/// What a query's range tables hold.
+struct Sources {
   bool delta_table = false;
-  bool inlinable_call = false;
+  bool parent_table = false;
   bool user_function = false;
-  bool user_table_function = false;
 };
 
-/// All that a query with no foreign table costs: one walk.
-Survey survey(const Query* query) {
-  Survey found;
-  for_each_node(query, [&](Node* node, int) {
-    if (IsA(node, RangeTblEntry)) {
-      found.delta_table = found.delta_table || is_delta_entry(castNode(RangeTblEntry, node));
-    } else if (IsA(node, FuncExpr)) {
-      found.inlinable_call = found.inlinable_call || is_inlinable_call(node);
-      if (is_user_sql_call(node)) {
-        found.user_function = true;
-        found.user_table_function |= castNode(FuncExpr, node)->funcretset;
-      }
+/// All that a query of plain local tables costs.
+Sources sources_of(const Query* query) {
+  Sources found;
+  for_each_entry(query, [&](const RangeTblEntry* entry, int) {
+    if (entry->rtekind == RTE_FUNCTION) {
+      found.user_function |=
+          is_user_sql_call(linitial_node(RangeTblFunction, entry->functions)->funcexpr);
+    } else if (entry->rtekind == RTE_RELATION) {
+      found.delta_table = found.delta_table || is_delta_entry(entry);
+      found.parent_table = found.parent_table || (entry->inh && has_subclass(entry->relid));
     }
   });
   return found;
 }
 
+bool has_call(const Query* query, bool (*is_wanted)(Node*)) {
+  return any_node(query, [&](Node* node, int) { return is_wanted(node); });
+}
+
 /// The executor checks privileges from the range table, and a kept plan depends on what is in it.
 /// So the tables and views in `tree` join it, though no plan node refers to them.
 void add_relations(PlannedStmt* statement, const void* tree) {
-  for_each_node(tree, [&](Node* node, int) {
-    if (!IsA(node, RangeTblEntry) || castNode(RangeTblEntry, node)->rtekind != RTE_RELATION) return;
-    RangeTblEntry* entry = copy_of(castNode(RangeTblEntry, node));
+  for_each_entry(tree, [&](const RangeTblEntry* original, int) {
+    if (original->rtekind != RTE_RELATION) return;
+    // Nothing changes an entry from here on, so the two may share their lists.
+    auto* entry = new (palloc(sizeof(RangeTblEntry))) RangeTblEntry(*original);
     entry->securityQuals = NIL;
     entry->tablesample = nullptr;
     statement->rtable = lappend(statement->rtable, entry);
@@ -160,8 +156,8 @@ PlannedStmt* plan_query(Query* query, const char* text, int options, ParamListIn
   const bool restricted = (restrict_nonsystem_relation_kind & RESTRICT_RELKIND_FOREIGN_TABLE) != 0;
   if (restricted || local::planning()) return plan_as_usual(query, text, options, parameters);
 
-  const Survey found = survey(query);
-  if ((found.user_table_function && is_cache()) || (found.user_function && found.delta_table)) {
+  const Sources found = sources_of(query);
+  if (found.delta_table ? has_call(query, is_user_sql_call) : found.user_function && is_cache()) {
     const Inlined inlined = inline_user_functions(query);
     if (any_entry(inlined.query, is_delta_entry)) {
       PlannedStmt* statement = plan_parts(inlined.query, text, options, parameters);
@@ -171,8 +167,10 @@ PlannedStmt* plan_query(Query* query, const char* text, int options, ParamListIn
     }
   }
   if (found.delta_table) return plan_parts(query, text, options, parameters);
-  if (found.inlinable_call && is_cache() && any_entry(query, has_delta_child))
+  if (found.parent_table && has_call(query, is_inlinable_call) && is_cache() &&
+      any_entry(query, has_delta_child)) {
     keep_calls_as_typed(query);
+  }
   return plan_as_usual(query, text, options, parameters);
 }
 

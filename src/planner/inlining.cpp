@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "delta/planner/as_typed.h"
+#include "delta/planner/build.h"
 #include "delta/planner/shippable.h"
 
 extern "C" {
@@ -74,6 +75,23 @@ bool is_worth_simplifying(Node* call) {
          });
 }
 
+/// The grouping keys at every level of `statement`, other than plain columns.
+List* computed_keys(const Query* statement) {
+  List* keys = NIL;
+  for_each_node(statement, [&](Node* level, int) {
+    if (!IsA(level, Query)) return;
+    for (Node* key : each<Node>(grouping_keys(castNode(Query, level)))) {
+      if (!IsA(key, Var)) keys = lappend(keys, key);
+    }
+  });
+  return keys;
+}
+
+/// A key that was simplified with the call around it would no longer match its GROUP BY.
+bool has_key_within(Node* call, const List* keys) {
+  return any_node(call, [&](Node* node, int) { return node != call && list_member(keys, node); });
+}
+
 }  // namespace
 
 bool is_user_sql_call(Node* node) {
@@ -89,8 +107,11 @@ Inlined inline_user_functions(const Query* query) {
 
   Query* result = copy_of(query);
   inline_table_functions(root, result, 0);
+  const List* keys = computed_keys(result);
   result = rewritten(result, [&](Node* node, int) {
-    return is_user_sql_call(node) && is_worth_simplifying(node) ? simplified(root, node) : nullptr;
+    const bool inlines =
+        is_user_sql_call(node) && is_worth_simplifying(node) && !has_key_within(node, keys);
+    return inlines ? simplified(root, node) : nullptr;
   });
   return {result, root->glob->invalItems, root->glob->dependsOnRole};
 }

@@ -11,16 +11,6 @@
 namespace delta::planner {
 namespace {
 
-Bitmapset* executor_parameters(const void* expression) {
-  Bitmapset* found = nullptr;
-  for_each_node(expression, [&](Node* node, int) {
-    if (IsA(node, Param) && castNode(Param, node)->paramkind == PARAM_EXEC) {
-      found = bms_add_member(found, castNode(Param, node)->paramid);
-    }
-  });
-  return found;
-}
-
 bool can_project(const Plan* plan) {
   switch (nodeTag(plan)) {
     case T_Agg:
@@ -72,6 +62,13 @@ bool starts_with_look_ahead(const Plan* plan) {
          reinterpret_cast<const CustomScan*>(plan)->methods == &executor::look_ahead_methods;
 }
 
+/// A join's own conditions, if they could as well be applied to its result. Otherwise null.
+List** movable_join_conditions(Plan* plan) {
+  if (!IsA(plan, NestLoop) && !IsA(plan, HashJoin)) return nullptr;
+  auto* join = reinterpret_cast<Join*>(plan);
+  return join->jointype == JOIN_INNER && !join->inner_unique ? &join->joinqual : nullptr;
+}
+
 /// A sublink in the inner side's filter would see the matches of one key at a time. As a filter on
 /// the loop's result, it sees them all.
 void hoist_sublinks(NestLoop* loop) {
@@ -105,6 +102,12 @@ class Batcher {
   struct Service {
     LookAheadPlan plan;
     List* values = NIL;
+  };
+
+  /// One of a stack of look-ahead nodes, and the conditions that it applies.
+  struct Stage {
+    Service service;
+    List* conditions = NIL;
   };
 
   /// A subplan comes before the plans that use it, so inner loops are met first throughout.
@@ -178,40 +181,63 @@ class Batcher {
     plan->lefttree = &node->scan.plan;
   }
 
-  /// A scan has no child to read ahead of. So the look-ahead goes above the node, and takes over
-  /// its select list and the conditions that have sublinks.
+  /// A scan has no child to read ahead of. So look-aheads go above the node, and take over its
+  /// select list, and its conditions from the first that runs a Delta node. Each such condition
+  /// gets a look-ahead of its own: a row that an earlier one rejects must send no key, which could
+  /// raise an error, or tell the repository what row security hides.
   void serve_sublinks(Plan** place) {
     Plan* plan = *place;
-    const bool is_inner_join = (IsA(plan, NestLoop) || IsA(plan, HashJoin)) &&
-                               reinterpret_cast<Join*>(plan)->jointype == JOIN_INNER &&
-                               !reinterpret_cast<Join*>(plan)->inner_unique;
-    List** join_conditions = is_inner_join ? &reinterpret_cast<Join*>(plan)->joinqual : nullptr;
-    List* conditions = list_concat_copy(is_inner_join ? *join_conditions : NIL, plan->qual);
+    List** join_conditions = movable_join_conditions(plan);
+    List* conditions = list_concat_copy(join_conditions ? *join_conditions : NIL, plan->qual);
 
-    Service service;
-    serve_subplans_in(list_make2(conditions, plan->targetlist), &service);
-    if (service.plan.mailboxes == NIL) return;
-
-    // Conditions keep their order, which may matter for security.
-    List* moved = is_inner_join ? split_at_sublink(join_conditions) : NIL;
-    if (moved == NIL) {
-      moved = split_at_sublink(&plan->qual);
-    } else {
-      moved = list_concat(moved, std::exchange(plan->qual, NIL));
+    List* stages = NIL;
+    int kept = 0;
+    for (Node* condition : each<Node>(conditions)) {
+      stages = with_stage_for(condition, stages);
+      if (stages == NIL) {
+        ++kept;
+      } else {
+        auto* stage = static_cast<Stage*>(llast(stages));
+        stage->conditions = lappend(stage->conditions, condition);
+      }
     }
-    List* outputs = std::exchange(plan->targetlist, NIL);
-    outputs = over_leaves(outputs, plan, INDEX_VAR);
-    moved = over_leaves(moved, plan, INDEX_VAR);
-    List* values = over_leaves(service.values, plan, INDEX_VAR);
+    stages = with_stage_for(plan->targetlist, stages);
+    if (stages == NIL) return;
 
-    CustomScan* node = make_look_ahead(plan);
-    node->scan.plan.targetlist = outputs;
-    node->scan.plan.qual = moved;
-    node->scan.plan.initPlan = std::exchange(plan->initPlan, NIL);
-    plan->extParam = bms_copy(plan->allParam);
-    node->custom_exprs = values;
-    write_look_ahead_plan(node, service.plan);
-    *place = &node->scan.plan;
+    if (join_conditions != nullptr) {
+      *join_conditions = list_truncate(*join_conditions, kept);
+      kept -= list_length(*join_conditions);
+    }
+    plan->qual = list_truncate(plan->qual, kept);
+    *place = under_stages(plan, stages);
+  }
+
+  /// `stages`, and one more if `expression` runs Delta nodes that can be served.
+  List* with_stage_for(const void* expression, List* stages) {
+    Service service;
+    serve_subplans_in(expression, &service);
+    if (service.plan.mailboxes == NIL) return stages;
+    return lappend(stages, new (palloc(sizeof(Stage))) Stage{service});
+  }
+
+  /// `plan` under a look-ahead for each of `stages`. The last computes its select list.
+  static Plan* under_stages(Plan* plan, List* stages) {
+    List* outputs = over_leaves(std::exchange(plan->targetlist, NIL), plan, INDEX_VAR);
+    for (Stage* stage : each<Stage>(stages)) {
+      stage->conditions = over_leaves(stage->conditions, plan, INDEX_VAR);
+      stage->service.values = over_leaves(stage->service.values, plan, INDEX_VAR);
+    }
+    for (const Stage* stage : each<Stage>(stages)) {
+      CustomScan* node = make_look_ahead(plan);
+      node->scan.plan.qual = stage->conditions;
+      node->scan.plan.initPlan = std::exchange(plan->initPlan, NIL);
+      plan->extParam = bms_copy(plan->allParam);
+      node->custom_exprs = stage->service.values;
+      write_look_ahead_plan(node, stage->service.plan);
+      plan = &node->scan.plan;
+    }
+    plan->targetlist = outputs;
+    return plan;
   }
 
   void serve_subplans_in(const void* expression, Service* service) {

@@ -41,6 +41,16 @@ bool has_subplan(const void* expression) {
   return any_node(expression, [](Node* node, int) { return IsA(node, SubPlan); });
 }
 
+Bitmapset* executor_parameters(const void* expression) {
+  Bitmapset* found = nullptr;
+  for_each_node(expression, [&](Node* node, int) {
+    if (IsA(node, Param) && castNode(Param, node)->paramkind == PARAM_EXEC) {
+      found = bms_add_member(found, castNode(Param, node)->paramid);
+    }
+  });
+  return found;
+}
+
 List* split_at_sublink(List** conditions) {
   int kept = 0;
   while (kept < list_length(*conditions) && !has_subplan(list_nth(*conditions, kept))) ++kept;

@@ -11,11 +11,27 @@ extern "C" {
 namespace delta::planner {
 namespace {
 
+bool reads_rows(Node* node) {
+  return contain_vars_of_level(node, 0) || contain_aggs_of_level(node, 0) ||
+         contain_windowfuncs(node);
+}
+
+/// Such a key is NULL in a total, which it would not be if it were computed above the grouping.
+bool has_constant_in_grouping_set(const Query* query) {
+  if (query->groupingSets == NIL) return false;
+  for (Node* key : each<Node>(grouping_keys(query))) {
+    if (!reads_rows(key)) return true;
+  }
+  return false;
+}
+
 class Splitter {
  public:
-  explicit Splitter(Query* query) : lower_(copy_of(query)) {
+  explicit Splitter(Query* query)
+      : lower_(copy_of(query)),
+        destination_(destination_of(query)),
+        grouped_(grouping_keys(query)) {
     lower_->targetList = NIL;
-    destination_ = destination_of(query);
     for (TargetEntry* target : each<TargetEntry>(query->targetList)) {
       if (target->ressortgroupref != 0) keys_ = lappend(keys_, copy_of(target));
     }
@@ -39,8 +55,9 @@ class Splitter {
     if (IsA(node, List) || IsA(node, CaseWhen) || IsA(node, NamedArgExpr)) return descend(node);
     if (!reads_rows(node)) return IsA(node, SubLink) ? copy_of(node) : descend(node);
     if (ships(node)) return column_for(node);
-    if (IsA(node, Var) || IsA(node, Aggref) || IsA(node, GroupingFunc) || IsA(node, WindowFunc) ||
-        IsA(node, SubLink)) {
+    // The columns within a grouping key are not grouped by themselves.
+    if (list_member(grouped_, node) || IsA(node, Var) || IsA(node, Aggref) ||
+        IsA(node, GroupingFunc) || IsA(node, WindowFunc) || IsA(node, SubLink)) {
       failed_ = true;
       return node;
     }
@@ -49,11 +66,6 @@ class Splitter {
 
   Node* descend(Node* node) {
     return with_children(node, [&](Node* child) { return split(child); });
-  }
-
-  static bool reads_rows(Node* node) {
-    return contain_vars_of_level(node, 0) || contain_aggs_of_level(node, 0) ||
-           contain_windowfuncs(node);
   }
 
   bool ships(Node* node) const {
@@ -87,6 +99,8 @@ class Splitter {
 
   Query* lower_;
   Destination destination_;
+  List* grouped_;
+  /// What is sorted or grouped by, and is not yet among the lower query's columns.
   List* keys_ = NIL;
   List* upper_ = NIL;
   bool failed_ = false;
@@ -100,6 +114,7 @@ Projection split_select_list(Query* query) {
       (query->distinctClause != NIL && !query->hasDistinctOn)) {
     return {};
   }
+  if (has_constant_in_grouping_set(query)) return {};
   const Projection projection = Splitter(query).result();
   // A sublink left above would lose the CTEs that it may read.
   const bool strands_sublinks =

@@ -19,6 +19,8 @@
 extern "C" {
 #include "access/sysattr.h"
 #include "catalog/pg_class.h"
+#include "optimizer/optimizer.h"
+#include "parser/parsetree.h"
 #include "utils/builtins.h"
 #include "utils/guc.h"
 #include "utils/ruleutils.h"
@@ -85,6 +87,11 @@ std::string from_item(RangeTblEntry* entry, bool bare) {
 
 /// A view's subquery has no alias, and its columns may have been renamed since it was defined.
 void name_subquery(RangeTblEntry* entry) {
+  // An inlined function has an output for each dropped column of its type. Left without a name,
+  // it would be missing from the list of aliases, and those after it would shift.
+  for (String* name : each<String>(entry->eref->colnames)) {
+    if (*name->sval == '\0') name->sval = pstrdup("dropped");
+  }
   const bool renamed = !equal(entry->eref->colnames, output_names(entry->subquery));
   entry->alias = makeAlias(entry->eref->aliasname, renamed ? entry->eref->colnames : NIL);
 }
@@ -111,6 +118,37 @@ std::vector<std::string> disguise_tables(Query* query) {
     entry->rtekind = RTE_CTE;
   }
   return items;
+}
+
+/// Whether the deparser would print `key` as a bare name that one of the outputs has too.
+bool is_shadowed(const Var* key, const Query* query) {
+  if (key->varlevelsup != 0) return false;
+  const RangeTblEntry* entry = rt_fetch(key->varno, query->rtable);
+  if (list_length(query->rtable) > 1 && entry->rtekind != RTE_JOIN) return false;
+  if (key->varattno > list_length(entry->eref->colnames)) return true;
+  const char* name = strVal(list_nth(entry->eref->colnames, key->varattno - 1));
+  for (const TargetEntry* output : each<TargetEntry>(outputs_of(query))) {
+    if (output->resname != nullptr && strcmp(output->resname, name) == 0 &&
+        !equal(output->expr, key)) {
+      return true;
+    }
+  }
+  return false;
+}
+
+/// In ORDER BY and DISTINCT ON, a bare name means an output rather than a column. A cast to the
+/// column's own type makes it an expression, and the repository's parser drops that cast again.
+void disambiguate_sort_keys(Query* query) {
+  if (query->setOperations != nullptr) return;  // Its keys are printed as numbers.
+  List* clauses = list_concat_copy(query->sortClause, query->distinctClause);
+  for (SortGroupClause* clause : each<SortGroupClause>(clauses)) {
+    TargetEntry* target = get_sortgroupclause_tle(clause, query->targetList);
+    if (!IsA(target->expr, Var)) continue;
+    const auto* key = castNode(Var, target->expr);
+    if (!is_shadowed(key, query)) continue;
+    target->expr = as_expr(makeRelabelType(target->expr, key->vartype, key->vartypmod,
+                                           key->varcollid, COERCE_EXPLICIT_CAST));
+  }
 }
 
 /// Under settings that make names and literals read the same in any session.
@@ -155,7 +193,13 @@ std::string finished(std::string_view text, const std::vector<std::string>& item
 std::string sql_for(Query* original) {
   Query* query = pg::call([&] { return copy_of(original); });
   const std::vector<std::string> items = disguise_tables(query);
-  return finished(pg::call([&] { return deparse(query); }), items);
+  const char* text = pg::call([&] {
+    for_each_node(query, [](Node* node, int) {
+      if (IsA(node, Query)) disambiguate_sort_keys(castNode(Query, node));
+    });
+    return deparse(query);
+  });
+  return finished(text, items);
 }
 
 std::vector<wire::Query::Setting> settings_for(const Query* query) {

@@ -134,13 +134,27 @@ bool has_shippable_operators(const List* clauses, const Destination& destination
 /// Some syntax implies an operator and has no room for its schema. The repository would then pick
 /// one from pg_catalog, as it would text's equality for citext's.
 bool implies_built_in_operators(Node* condition) {
-  if (is_andclause(condition)) {
+  if (IsA(condition, BoolExpr)) {
     for (Node* each_condition : each<Node>(castNode(BoolExpr, condition)->args)) {
       if (!implies_built_in_operators(each_condition)) return false;
     }
     return true;
   }
   return IsA(condition, OpExpr) && is_built_in(castNode(OpExpr, condition)->opno);
+}
+
+/// Rows are compared by one operator's name, which must do for all their columns.
+bool is_shippable_row_comparison(const RowCompareExpr* comparison) {
+  for (int i = 0; i < list_length(comparison->opnos); ++i) {
+    if (!is_built_in(list_nth_oid(comparison->opnos, i))) return false;
+  }
+  return true;
+}
+
+/// The same goes for `(a, b) IN (SELECT ...)`, whose test has an operator for each column.
+bool is_shippable_sublink(const SubLink* sublink) {
+  Node* test = sublink->testexpr;
+  return test == nullptr || !IsA(test, BoolExpr) || implies_built_in_operators(test);
 }
 
 bool is_shippable_case(const CaseExpr* expression) {
@@ -190,6 +204,10 @@ bool is_shippable_syntax(Node* node, const Destination& destination) {
       return is_built_in(reinterpret_cast<OpExpr*>(node)->opno);
     case T_CaseExpr:
       return is_shippable_case(castNode(CaseExpr, node));
+    case T_RowCompareExpr:
+      return is_shippable_row_comparison(castNode(RowCompareExpr, node));
+    case T_SubLink:
+      return is_shippable_sublink(castNode(SubLink, node));
     case T_Aggref:
       return has_shippable_operators(castNode(Aggref, node)->aggorder, destination) &&
              has_shippable_operators(castNode(Aggref, node)->aggdistinct, destination);
@@ -227,9 +245,7 @@ bool is_shippable_syntax(Node* node, const Destination& destination) {
     case T_NullTest:
     case T_RangeTblFunction:
     case T_RangeTblRef:
-    case T_RowCompareExpr:
     case T_SortGroupClause:
-    case T_SubLink:
     case T_SubscriptingRef:
     case T_TargetEntry:
     case T_WindowFunc:

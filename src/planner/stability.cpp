@@ -147,9 +147,22 @@ List* arguments_of(Node* node) {
   }
 }
 
+/// `RANGE '1 day' PRECEDING` over a timestamptz counts the days of the session's zone.
+Dependencies of_window_frames(const Query* query) {
+  for (const WindowClause* window : each<WindowClause>(query->windowClause)) {
+    for (const Oid in_range : {window->startInRangeFunc, window->endInRangeFunc}) {
+      if (OidIsValid(in_range) && func_volatile(in_range) != PROVOLATILE_IMMUTABLE) {
+        return on_time_zone;
+      }
+    }
+  }
+  return 0;
+}
+
 }  // namespace
 
 Dependencies dependencies_of(Node* node) {
+  if (IsA(node, Query)) return of_window_frames(castNode(Query, node));
   if (IsA(node, CoerceViaIO)) {
     const auto* cast = castNode(CoerceViaIO, node);
     return of_printing(exprType(as_node(cast->arg))) | of_reading(cast->resulttype);

@@ -36,6 +36,8 @@ MATCHES = [
     "SELECT CASE WHEN n % 3 <> 0 THEN (SELECT vt FROM star WHERE id = 6 / (n % 3)) END FROM target",
     "SELECT CASE n WHEN 1 THEN 0 ELSE (SELECT vt FROM star WHERE id = 9 / (n - 1)) END FROM target",
     "SELECT n FROM target WHERE n = 2 OR EXISTS (SELECT FROM star WHERE id = 9 / (n - 2))",
+    "SELECT (SELECT vt FROM star WHERE id = 9 / (n - 1)) FROM target "
+    "WHERE (SELECT id FROM star WHERE id = n - 1) > 0",
     "SELECT (SELECT vt FROM star s WHERE s.id = t.id), rank() OVER (ORDER BY n) FROM target t",
     f"SELECT n, unnest(ARRAY(SELECT id FROM star s WHERE {NEAR})) FROM target t",
     f"SELECT t.n, s.id FROM target t JOIN star s ON {NEAR} "

@@ -88,3 +88,27 @@ def test_column_grants_at_the_repository_suffice(site):
     site.assert_same("SELECT id FROM star WHERE vt + random() > 0")
     with pytest.raises(Denied):
         site.cache.sql("SELECT bt FROM star")
+
+
+def test_no_key_is_sent_for_a_row_that_a_policy_hides(site, analyst):
+    map_analyst(site)
+    site.cache.sql(
+        """
+        CREATE TABLE note (id int, body text); INSERT INTO note VALUES (1, '5'), (2, 'secret');
+        ALTER TABLE note ENABLE ROW LEVEL SECURITY;
+        CREATE POLICY picked ON note USING (id IN (SELECT id FROM pick));
+        GRANT SELECT ON note, star TO analyst
+        """
+    )
+    assert analyst.column("SELECT (SELECT id FROM star WHERE id = body::int) FROM note") == [5]
+
+
+def test_a_cursor_reads_as_whoever_opened_it(site, analyst):
+    site.cache.sql(
+        """
+        CREATE FUNCTION tally() RETURNS refcursor LANGUAGE plpgsql SECURITY DEFINER
+        AS 'DECLARE c refcursor := ''c''; BEGIN OPEN c FOR SELECT count(*) FROM star; RETURN c; END'
+        """
+    )
+    analyst.sql("BEGIN; SELECT tally()")
+    assert analyst.value("FETCH c") == 200

@@ -28,6 +28,7 @@ def test_the_sessions_settings_apply_on_every_route(site):
         "SELECT id FROM event WHERE span > '-3 2:00' OR x = 0.8571428571428571::float8",
         "SELECT concat(at, span, x, b), x::text, to_char(at, 'HH24 TZ') FROM event",
         "SELECT jsonb_agg(at ORDER BY id)::text, max(E'\\\\''' || id) FROM event",
+        "SELECT id, count(*) OVER (ORDER BY at RANGE '1 day 1 hour' PRECEDING) FROM event",
     ]
     for query in queries:
         assert len(plan_nodes(site.cache, query)) == 1, query
@@ -108,6 +109,9 @@ def test_enums_domains_and_extension_types_ship(site):
         "SELECT count(*) FROM source WHERE tag IS DISTINCT FROM 'A'",
         "SELECT sum(CASE tag WHEN 'A' THEN 1 END), count(nullif(tag, 'A')) FROM source",
         "SELECT count(*) FROM source a JOIN source b USING (tag)",
+        "SELECT count(*) FROM source WHERE (0, tag) < (0, 'B'::citext)",
+        "SELECT count(*) FROM source WHERE (tag, id) < ('B'::citext, 9)",
+        "SELECT count(*) FROM source WHERE (0, tag) IN (SELECT 0, tag FROM source WHERE id = 1)",
     ]
     assert_same_on_every_route(site, whole + implied_operators, ["source"])
 

@@ -61,6 +61,15 @@ FORMS = [
     "SELECT json_agg(json_build_object('id', id) ORDER BY id)::text FROM star WHERE id < 4",
     f"SELECT '{'_' * 64}0' FROM star WHERE id = 1",
     "SELECT DISTINCT (SELECT count(*) FROM observation WHERE star = s.id) FROM star s ORDER BY 1",
+    # An output has the name of a column that is sorted by.
+    "SELECT id AS flags FROM star ORDER BY star.flags, star.id LIMIT 3",
+    "SELECT DISTINCT ON (star.flags) id AS flags FROM star ORDER BY star.flags, star.id",
+    "SELECT id AS a, flags AS id FROM star FULL JOIN observation USING (id) ORDER BY 1 LIMIT 3",
+    "SELECT vt::text FROM star ORDER BY star.vt LIMIT 3",
+    # Nothing that is needed reads the CTE.
+    "WITH o AS MATERIALIZED (TABLE observation) "
+    "SELECT max(id) FROM (SELECT id, (SELECT count(*) FROM o) FROM star) s",
+    "WITH a AS MATERIALIZED (TABLE observation), b AS (TABLE a) SELECT count(*) FROM star",
 ]
 
 
@@ -131,3 +140,36 @@ def test_stable_expressions_keep_their_local_meaning(site):
     assert site.cache.value("SELECT max(now()) FROM star WHERE random() < 2") is not None
     with site.cache.transaction() as session:
         assert session.value("SELECT max(now()) FROM star") == session.value("SELECT now()")
+
+
+def test_a_guard_of_a_local_value_still_guards_it(site):
+    site.stars(100)
+    query = """SELECT count(*) FROM star WHERE id <= CASE
+               WHEN current_setting('app.last', true) IS NULL THEN 3
+               ELSE current_setting('app.last')::int END"""
+    assert len(plan_nodes(site.cache, query)) == 1
+    assert site.assert_same(query) == [(3,)]
+
+
+def test_grouping_keys_survive_local_and_inlined_functions(site):
+    site.stars(100)
+    both(site, LOCAL_FUNCTION)
+    both(site, "CREATE FUNCTION half(float8) RETURNS float8 LANGUAGE sql IMMUTABLE RETURN $1 / 2")
+    assert_same_on_every_route(site, [
+        "SELECT 'all' AS k, twice(count(*)) FROM star GROUP BY ROLLUP (k)",
+        "SELECT ROW(flags, id % 2), count(*) FROM star GROUP BY 1",
+        "SELECT half(floor(vt * 2)), count(*) FROM star GROUP BY floor(vt * 2)",
+    ])
+
+
+def test_an_inlined_function_may_return_a_type_with_dropped_columns(site):
+    site.stars(10)
+    both(
+        site,
+        """
+        CREATE TABLE shape (gone int, a int, b int); ALTER TABLE shape DROP gone;
+        CREATE FUNCTION shaped() RETURNS SETOF shape LANGUAGE sql STABLE
+          AS 'SELECT flags, flags + 1 FROM star'
+        """,
+    )
+    assert_same_on_every_route(site, ["SELECT a, b FROM shaped()"])

@@ -30,7 +30,7 @@ class Reader {
     ParamListInfo parameters = nullptr;
     /// The node will not ask again: it keeps these rows if it may be rescanned.
     bool last = false;
-    /// All rows will be read, barring an error: there is no cursor, LIMIT or the like above.
+    /// There is no LIMIT or the like above the node.
     bool to_the_end = false;
   };
   virtual std::unique_ptr<Rows> open(const Run& run) = 0;

@@ -13,6 +13,8 @@ Query* empty_select();
 List* outputs_of(const Query* query);
 /// Their names, as String nodes.
 List* output_names(const Query* query);
+/// The expressions of its GROUP BY.
+List* grouping_keys(const Query* query);
 /// Adds a column after the others. The query must have no junk ones yet.
 TargetEntry* add_output(Query* query, const void* expression, const char* name = "c");
 

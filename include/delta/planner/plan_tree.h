@@ -3,7 +3,6 @@
 #include "delta/planner/tree.h"
 
 extern "C" {
-#include "miscadmin.h"
 #include "nodes/plannodes.h"
 }
 
@@ -19,6 +18,8 @@ void adopt(Plan* parent, Plan* child);
 Plan* materialized(Plan* plan);
 
 bool has_subplan(const void* expression);
+/// The PARAM_EXEC slots that `expression` reads.
+Bitmapset* executor_parameters(const void* expression);
 /// Removes the first of `conditions` that has a subplan and all after it, and returns them.
 List* split_at_sublink(List** conditions);
 /// `expressions` of `plan`, as its parent can compute them from columns read as `source`. Those

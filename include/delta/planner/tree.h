@@ -8,6 +8,7 @@
 #include "delta/pg/server.h"
 
 extern "C" {
+#include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "nodes/parsenodes.h"
@@ -92,6 +93,37 @@ void for_each_node(const void* root, const Visit& visit) {
     visit(node, depth);
     return false;
   });
+}
+
+/// Calls `visit(entry, depth)` for each range-table entry in `root`. The expressions of a query are
+/// walked only if it has sublinks, which makes this far quicker than `for_each_node`.
+template <typename Visit>
+void for_each_entry(const void* root, const Visit& visit, int depth = 0) {
+  Node* node = as_node(root);
+  if (node == nullptr) return;
+  if (IsA(node, RangeTblEntry)) return visit(castNode(RangeTblEntry, node), depth);
+  if (!IsA(node, Query) || castNode(Query, node)->hasSubLinks) {
+    any_child(node, [&](Node* child) {
+      for_each_entry(child, visit, depth + IsA(child, Query));
+      return false;
+    });
+    return;
+  }
+  check_stack_depth();
+  for (const CommonTableExpr* cte : each<CommonTableExpr>(castNode(Query, node)->cteList)) {
+    for_each_entry(cte->ctequery, visit, depth + 1);
+  }
+  for (RangeTblEntry* entry : each<RangeTblEntry>(castNode(Query, node)->rtable)) {
+    visit(entry, depth);
+    if (entry->rtekind == RTE_SUBQUERY) for_each_entry(entry->subquery, visit, depth + 1);
+  }
+}
+
+template <typename Test>
+bool any_entry(const void* root, const Test& test) {
+  bool found = false;
+  for_each_entry(root, [&](const RangeTblEntry* entry, int) { found = found || test(entry); });
+  return found;
 }
 
 /// Whether `test(node)` holds for `expression` or anything in it, subqueries aside.
