@@ -29,7 +29,8 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument(
         "conninfo", metavar="CONNINFO", help="the cache's database: a name, URI or key=value pairs"
     )
-    parser.add_argument("-o", "--output", metavar="FILE", type=Path, required=True)
+    parser.add_argument("-o", "--output", metavar="FILE", type=Path, required=True,
+                        help="where to write the page")
     parser.add_argument(
         "--price", type=price, help="what a gigabyte costs on a link whose byte_cost is 1"
     )

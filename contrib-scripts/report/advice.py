@@ -20,6 +20,11 @@ REMEDIES = {
     ("not committed",): "Commit the table's definition before querying it.",
     ("applier",): "Check that max_worker_processes leaves room for Delta's workers.",
     ("wait for a vacuum",): "End old transactions at the cache, so that the store can be vacuumed.",
+    ("could not be stored",): "Make room on the cache's disk and in /dev/shm. Its log says more.",
+    ("no longer vouch", "just been dropped"): (
+        "Nothing, if it is rare. A TRUNCATE, a changed table or a pruned log empties the cache."
+    ),
+    ("smaller depth",): "Run delta.publish() on the table again, with a smaller depth.",
     ("policy ships every query", "policy holds nothing"): "Set delta.policy to adaptive.",
     ("gave no bound",): (
         "Add a box or a cone on the partition_by columns, so that the query needs fewer rows."
@@ -34,7 +39,7 @@ REMEDIES = {
     ),
     ("to check what shipping costs",): "Nothing: the policy ships one now and then, to measure.",
     ("costs more than shipping", "not paid off", "not worth", "not held"): (
-        "Nothing, if it is rare. If these rows will be read often, delta.load() them."
+        "Nothing, if it is rare. If these rows will be read often, fetch them with delta.load()."
     ),
 }
 

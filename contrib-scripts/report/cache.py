@@ -10,9 +10,9 @@ Point = tuple[float, float]
 Record = dict[str, Any]
 
 ROUTES = {
-    "local": "answered from the cache",
-    "pull": "fetched only the changes",
-    "fill": "fetched what was missing",
+    "local": "from the cache",
+    "pull": "fetched the changes",
+    "fill": "fetched missing rows",
     "ship": "ran on the repository",
 }
 
@@ -47,7 +47,7 @@ class Cache:
     database: str
     read_at: datetime
     policy: str
-    capacity: int
+    capacity: str  # As delta.cache_size is written.
     sees_everyone: bool
     heaps: list[Heap]
     stats: list[Record]

@@ -43,7 +43,7 @@ def savings(history: list[Record], figure: str, show: Callable[[float], str]) ->
     parts += [tag("polyline", points=line(totals[style]), class_=style) for style in totals]
     clock = "%H:%M:%S" if end - start < timedelta(hours=12) else "%Y-%m-%d %H:%M"
     parts.append(label(f"{start:{clock}}", LEFT, HEIGHT - 6, "start"))
-    parts.append(label(f"{end:{clock}}", RIGHT, HEIGHT - 6, "end"))
+    parts.append(label(f"{end:{clock}} UTC", RIGHT, HEIGHT - 6, "end"))
     return svg(WIDTH, HEIGHT, f"{figure} saved over time", *parts)
 
 

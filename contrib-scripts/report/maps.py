@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 from report.cache import Heap, HeldObject, Point
@@ -20,7 +21,22 @@ Projection = Callable[[list[Point]], list[Point]]
 def draw(heap: Heap) -> Markup:
     # An archive's `htm` is a grid over the whole sky. A like grid of longitudes is no sky.
     is_archive_sky = heap.extent == WHOLE_SKY and not heap.columns[0].lower().startswith("lon")
-    return sky(heap) if heap.curve == "htm" or is_archive_sky else plane(heap)
+    if heap.curve == "htm" or is_archive_sky:
+        return sky(heap)
+    is_sideways = len(heap.columns) > 1 and heap.columns[0].lower() in ("lat", "latitude", "dec")
+    return plane(transposed(heap) if is_sideways else heap)
+
+
+def transposed(heap: Heap) -> Heap:
+    """With its first two columns exchanged, so that north is up."""
+
+    def flip(line: list[Point]) -> list[Point]:
+        return [(y, x) for x, y in line]
+
+    return replace(
+        heap, columns=heap.columns[1::-1], types=heap.types[1::-1], extent=flip(heap.extent),
+        objects=[replace(held, outline=flip(held.outline)) for held in heap.objects],
+    )
 
 
 def shapes(heap: Heap, project: Projection) -> list[Markup]:
@@ -61,10 +77,10 @@ def on_sky(outline: list[Point]) -> list[Point]:
 def sky(heap: Heap) -> Markup:
     meridians = [[hammer((ra, dec)) for dec in range(-90, 91, 3)] for ra in range(0, 361, 30)]
     parallels = [[hammer((ra, dec)) for ra in range(0, 361, 5)] for dec in range(-60, 61, 30)]
-    labels = [label(f"{ra}°", *hammer((ra, 1))) for ra in range(60, 360, 60)]
+    labels = [label(f"{'RA ' * (ra == 180)}{ra}°", *hammer((ra, 1))) for ra in range(60, 360, 60)]
     for dec in (-60, -30, 30, 60):
         x, y = hammer((360, dec))
-        labels.append(label(f"{dec:+}°", x - 10, y + 4 - dec / 12, "end"))
+        labels.append(label(f"{'Dec ' * (dec == 60)}{dec:+}°", x - 10, y + 4 - dec / 12, "end"))
     return svg(
         WIDTH, SKY_HEIGHT, f"sky map of {heap.table}",
         tag("polygon", points=points(meridians[0] + meridians[-1][::-1]), class_="ground"),
@@ -76,7 +92,7 @@ def sky(heap: Heap) -> Markup:
 def plane(heap: Heap) -> Markup:
     """A grid of more than two columns is seen along the others."""
     is_strip = len(heap.columns) == 1
-    left, right, top, bottom = (1, WIDTH - 1, 2, 62) if is_strip else (120, WIDTH - 1, 8, 408)
+    left, right, top, bottom = (1, WIDTH - 1, 2, 62) if is_strip else (120, WIDTH - 1, 26, 426)
     xs, ys = span(heap, 0), span(heap, 1)
 
     def project(outline: list[Point]) -> list[Point]:
@@ -85,22 +101,28 @@ def plane(heap: Heap) -> Markup:
             for x, y in outline
         ]
 
-    labels = [
-        label(value_of(xs[0], heap.types[0]), left, bottom + 18, "start"),
-        label(heap.columns[0], (left + right) / 2, bottom + 18),
-        label(value_of(xs[1], heap.types[0]), right, bottom + 18, "end"),
-    ]
+    rules, labels = [], [label(heap.columns[0], (left + right) / 2, bottom + 36)]
+    for along, text in ticks(xs, heap.types[0]):
+        x = left + (right - left) * along
+        rules.append(tag("line", x1=x, x2=x, y1=top, y2=bottom, class_="rule"))
+        labels.append(label(text, x, bottom + 18, {0.0: "start", 1.0: "end"}.get(along, "middle")))
     if not is_strip:
-        labels += [
-            label(value_of(ys[0], heap.types[1]), left - 8, bottom, "end"),
-            label(heap.columns[1], left - 8, (top + bottom) / 2, "end"),
-            label(value_of(ys[1], heap.types[1]), left - 8, top + 10, "end"),
-        ]
+        labels.append(label(heap.columns[1], left - 8, top - 12, "end"))
+        for along, text in ticks(ys, heap.types[1]):
+            y = bottom - (bottom - top) * along
+            rules.append(tag("line", x1=left, x2=right, y1=y, y2=y, class_="rule"))
+            labels.append(label(text, left - 8, y + 4, "end"))
     return svg(
-        WIDTH, bottom + 26, f"{'strip' if is_strip else 'grid'} of {heap.table}",
+        WIDTH, bottom + 42, f"{'strip' if is_strip else 'grid'} of {heap.table}",
         tag("rect", x=left, y=top, width=right - left, height=bottom - top, class_="ground"),
-        *shapes(heap, project), *labels,
+        *rules, *shapes(heap, project), *labels,
     )
+
+
+def ticks(within: tuple[float, float], sql_type: str) -> list[tuple[float, str]]:
+    """The quarters of an axis: how far along each is, and its value."""
+    low, high = within
+    return [(n / 4, value_of(low * (1 - n / 4) + high * (n / 4), sql_type)) for n in range(5)]
 
 
 def span(heap: Heap, axis: int) -> tuple[float, float]:
@@ -125,4 +147,4 @@ def value_of(ordinal: float, sql_type: str) -> str:
         except OverflowError:
             return "infinity" if ordinal > 0 else "-infinity"
         return f"{moment:%Y-%m-%d}" if sql_type == "date" else f"{moment:%Y-%m-%d %H:%M}"
-    return f"{ordinal:.6g}"
+    return f"{ordinal:,.0f}" if 1e4 <= abs(ordinal) < 1e15 else f"{ordinal:.6g}"

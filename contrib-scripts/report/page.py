@@ -6,7 +6,7 @@ from importlib import resources
 
 from report import charts, maps
 from report.advice import remedy
-from report.cache import ROUTES, Cache, Heap
+from report.cache import ROUTES, Cache, Heap, Record
 from report.markup import Markup, legend, note, table, tag
 from report.units import UNKNOWN, Money, share, size, whole
 
@@ -41,10 +41,10 @@ def summary(cache: Cache, money: Money) -> list[Markup]:
     figures = {
         "queries": whole(queries),
         "answered locally": share(cache.total("local_queries"), queries),
-        "bytes moved": size(cache.total("bytes_sent") + cache.total("bytes_received")),
+        "over the link": size(cache.total("bytes_sent") + cache.total("bytes_received")),
         "bytes saved": size(cache.total("bytes_saved")),
         f"{money.name.lower()} saved": money(cache.total("cost_saved")),
-        f"held, of {size(cache.capacity)}": size(cache.total("cached_bytes")),
+        f"held, of {cache.capacity}": size(cache.total("cached_bytes")),
     }
     scope = "" if cache.sees_everyone else " Only this role's own queries and rows are shown."
     tiles = (tag("div", tag("b", figure), name) for name, figure in figures.items())
@@ -56,20 +56,21 @@ def summary(cache: Cache, money: Money) -> list[Markup]:
 
 def holdings(cache: Cache) -> list[Markup]:
     if not cache.heaps:
-        return [note("Nothing is held yet.")]
+        return [note("Nothing is held yet. Queries fill the cache, and so does delta.load().")]
     key = legend([
         ("held", "held (paler if only in part)"),
         ("stale", "stale: changed at the repository"),
-        ("hot", "hot: worth keeping current"),
+        ("hot", "hot: read often enough to keep current"),
     ])
-    return [key, *map(figure_of, cache.heaps)]
+    words = note("Each shape is an object: one cell of the table's partition_by.")
+    return [key, words, *map(figure_of, cache.heaps)]
 
 
 def figure_of(heap: Heap) -> Markup:
     objects = heap.objects
     curve = f"{heap.curve}({', '.join(heap.columns)})" if heap.columns else "one object"
     caption = (
-        f" for {heap.user}, {curve}: {whole(sum(held.rows for held in objects))} rows. "
+        f" for user {heap.user}, {curve}. Rows: {whole(sum(held.rows for held in objects))}. "
         f"Objects: {whole(len(objects))} held, {whole(sum(held.stale for held in objects))} stale, "
         f"{whole(sum(held.hot for held in objects))} hot."
     )
@@ -86,7 +87,10 @@ def savings(cache: Cache, money: Money) -> list[Markup]:
     if not cache.history:
         return [note("Nothing has crossed the link yet.")]
     return [
-        legend([("saved", "saved, beside shipping every query (estimated)"), ("spent", "spent")]),
+        legend([
+            ("saved", "saved, against running every query on the repository (estimated)"),
+            ("spent", "spent on the link"),
+        ]),
         tag(
             "div",
             tag("figure", tag("figcaption", "Bytes"), charts.savings(cache.history, "bytes", size)),
@@ -116,7 +120,7 @@ def routes(cache: Cache) -> list[Markup]:
         charts.route_shares(queries),
         legend((route, f"{share(queries[route], total)} {route}: {ROUTES[route]}")
                for route in ROUTES),
-        table(["table", *ROUTES, "moved", "saved", "held"], rows),
+        table(["table", *ROUTES, "over the link", "saved", "held"], rows),
     ]
 
 
@@ -125,13 +129,14 @@ def shipped(cache: Cache, money: Money) -> list[Markup]:
         return [note("No recent query was shipped.")]
     rows = (
         [
-            tag("code", row["query"]), whole(row["runs"]), size(row["bytes"]), money(row["cost"]),
-            row["reason"], remedy(row["reason"]),
+            tag("code", row["query"]), whole(row["runs"]), size(row["bytes"]),
+            money.in_cents(row["cost"]), row["reason"], remedy(row["reason"]),
         ]
         for row in cache.shipped
     )
     headings = ["query", "runs", "bytes", money.name.lower(), "reason", "what would help"]
-    return [note("Among the recent ones, in delta.decisions."), table(headings, rows, "queries")]
+    scope = "From delta.decisions. Queries that differ only in their numbers share a line."
+    return [note(scope), table(headings, rows, "queries")]
 
 
 def peers(cache: Cache) -> list[Markup]:
@@ -142,8 +147,9 @@ def peers(cache: Cache) -> list[Markup]:
         ]
         for row in cache.peers
     ]
-    headings = ["peer", "state", "requests", "failures", "received", "lent", "last error"]
-    return [table(headings, rows)] if rows else []
+    headings = ["peer", "state", "requests", "failures", "borrowed", "lent", "last error"]
+    words = note("Other caches, with which this one exchanges rows.")
+    return [words, table(headings, rows)] if rows else []
 
 
 def pool(cache: Cache) -> list[Markup]:
@@ -152,7 +158,7 @@ def pool(cache: Cache) -> list[Markup]:
         return []
     nodes = (
         [
-            f"{row['node']} {row['conninfo'] or ''}", "up" if row["reachable"] else "unreachable",
+            name_of_node(row), "up" if row["reachable"] else "unreachable",
             whole(row["entries"]), size(row["bytes"]), size(row["capacity"]),
             whole(row["hits"]), whole(row["misses"]),
         ]
@@ -166,6 +172,12 @@ def pool(cache: Cache) -> list[Markup]:
         for row in cache.pool_stats
     )
     return [
-        table(["node", "state", "entries", "bytes", "capacity", "hits", "misses"], nodes),
+        note("The servers that keep the results of memoized functions, and those functions."),
+        table(["node", "state", "results", "bytes", "capacity", "hits", "misses"], nodes),
         table(["function", "hits", "misses", "time saved"], functions),
     ]
+
+
+def name_of_node(row: Record) -> str:
+    address = f": {row['conninfo']}" if row["conninfo"] else ""
+    return f"{row['node']}{' (coordinator)' * bool(row['coordinator'])}{address}"

@@ -15,7 +15,7 @@ Connection = psycopg.Connection[Record]
 SERVER = """
 SELECT current_database() AS database, now() AS read_at,
        current_setting('delta.policy') AS policy,
-       pg_size_bytes(current_setting('delta.cache_size')) AS capacity,
+       current_setting('delta.cache_size') AS capacity,
        pg_has_role('pg_read_all_stats', 'USAGE') AS sees_everyone
 """
 
@@ -27,15 +27,18 @@ LEFT JOIN pg_user_mappings ON umid = mapping
 ORDER BY 1, mapping, object
 """
 
-SHIPPED = """
-SELECT query, reason, count(*) AS runs, sum(bytes)::float8 AS bytes,
+# Queries that differ only in their numbers count as one, and the largest stands for them.
+SHIPPED = r"""
+SELECT (array_agg(query ORDER BY bytes DESC))[1] AS query, reason,
+       count(*) AS runs, sum(bytes)::float8 AS bytes,
        sum(bytes * coalesce(option_value::float8, 1)) AS cost
 FROM delta.decisions
 LEFT JOIN pg_foreign_table ON ftrelid = foreign_table
 LEFT JOIN pg_foreign_server s ON s.oid = ftserver
 LEFT JOIN pg_options_to_table(srvoptions) ON option_name = 'byte_cost'
 WHERE route = 'ship'
-GROUP BY query, reason ORDER BY cost DESC, query LIMIT 10
+GROUP BY regexp_replace(query, '-?\m\d[\d.]*', '0', 'g'), reason
+ORDER BY cost DESC, 1 LIMIT 10
 """
 
 
@@ -72,7 +75,7 @@ def read(conninfo: str) -> Cache:
 
 
 def rows_if_allowed(connection: Connection, view: str) -> list[Record]:
-    allowed = "SELECT 1 WHERE has_table_privilege(to_regclass(%s), 'SELECT')"
+    allowed = "SELECT 1 WHERE has_table_privilege(%s, 'SELECT')"
     if not connection.execute(allowed, [view]).fetchone():
         return []
     return connection.execute(f"SELECT * FROM {view} ORDER BY 1").fetchall()

@@ -39,8 +39,19 @@ class Money:
     @property
     def basis(self) -> str:
         if self.gigabyte_price is None:
-            return "Cost is bytes times the server's byte_cost; --price turns it into money."
-        return f"Money is at {self.currency}{self.gigabyte_price:g} a GB, times byte_cost."
+            return (
+                "Cost is bytes times the foreign server's byte_cost option. "
+                "To see money, give delta-report a --price."
+            )
+        return (
+            f"Money is {self.currency}{self.gigabyte_price:g} for a GB, "
+            "times the foreign server's byte_cost option."
+        )
+
+    def in_cents(self, cost: float) -> str:
+        """For a column, where a row of zeros would be hard to read."""
+        is_tiny = self.gigabyte_price is not None and 0 < cost * self.gigabyte_price < 1e7
+        return f"< {self.currency}0.01" if is_tiny else self(cost)
 
     def __call__(self, cost: float) -> str:
         if self.gigabyte_price is None:

@@ -1,5 +1,6 @@
 """delta-report, as Chromium shows its page."""
 
+import os
 import subprocess
 from html.parser import HTMLParser
 from xml.etree.ElementTree import TreeBuilder
@@ -7,6 +8,8 @@ from xml.etree.ElementTree import TreeBuilder
 import pytest
 
 from report.advice import REMEDIES
+from report.cache import Heap, HeldObject
+from report.maps import draw
 from testbed import CHECKOUT
 from testbed.site import make_stars
 
@@ -54,9 +57,10 @@ def report(tmp_path):
 
 def in_chromium(page):
     # The sandbox does not start under root. The browser is kept off the network.
+    sandbox = ["--no-sandbox"] if os.geteuid() == 0 else []
     return subprocess.run(
         [
-            "chromium", "--headless", "--no-sandbox", "--disable-gpu", "--no-proxy-server",
+            "chromium", "--headless", *sandbox, "--disable-gpu", "--no-proxy-server",
             "--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND",
             f"--user-data-dir={page.parent / 'profile'}", "--dump-dom", page.as_uri(),
         ],
@@ -115,6 +119,15 @@ def test_the_page_shows_the_cache_and_keeps_query_text_as_text(site, report):
         assert not {"src", "href"} & element.attrib.keys()
 
 
+def test_queries_that_differ_only_in_numbers_share_a_line(site, report):
+    site.stars(200, partition_by=None)
+    queries = [f"SELECT * FROM star WHERE dec > {least}" for least in (80, -60.5, 20)]
+    for query in ["SELECT 1 FROM star LIMIT 1", *queries]:
+        site.cache.sql(query)
+    lines = rows_of(report(site.cache), "Costliest shipped queries")
+    assert [line[:2] for line in lines] == [[queries[1], "3"], ["SELECT 1 FROM star LIMIT 1", "1"]]
+
+
 def test_other_partitionings_are_a_grid_or_a_strip(site, report):
     site.stars(300, table="colour", partition_by="grid(bt 5 15, vt 4 14)", depth=2)
     site.stars(300, table="lump", partition_by="none")
@@ -132,9 +145,20 @@ def test_other_partitionings_are_a_grid_or_a_strip(site, report):
     assert pictures(page)[:2] == ["grid of public.colour", "strip of public.night"]
     grid, strip, *_ = page.iter("svg")
     assert len(drawn(grid, "held")) == 16
-    assert [label.text for label in grid.iter("text")] == ["5", "bt", "15", "4", "vt", "14"]
-    assert strip.find("text").text == "2024-01-01"
-    assert 'public."<b>" for postgres, one object: 300 rows' in text_of(page)
+    assert [label.text for label in grid.iter("text")] == [
+        "bt", "5", "7.5", "10", "12.5", "15", "vt", "4", "6.5", "9", "11.5", "14"
+    ]
+    assert [label.text for label in strip.iter("text")][:2] == ["day", "2024-01-01"]
+    assert 'public."<b>" for user postgres, one object. Rows: 300.' in text_of(page)
+
+
+def test_latitude_runs_upward():
+    held = HeldObject(1, 1, 1.0, False, False, [(45, 0), (90, 0), (90, 90), (45, 90)])
+    extent = [(90, 180), (-90, -180)]
+    heap = Heap("quake", "", "grid", ["lat", "lon"], ["real", "real"], extent, [held])
+    picture = Dom(draw(heap)).root
+    assert [label.text for label in picture.iter("text")][:2] == ["lon", "-180"]
+    assert picture.find("polygon").get("points").startswith("539.5,126.0 539.5,26.0")
 
 
 def test_an_archive_is_drawn_on_the_sky(site, report):
