@@ -1,7 +1,7 @@
 # make, make install, make installcheck   as for any PostgreSQL extension
-# make demo, make bench                   mk/run.mk
-# make demo-fleet, make bench-fleet       mk/fleet.mk
-# make test, make fuzz                    mk/test.mk
+# make packages                           installs what the build needs, on Debian
+# make demo, make bench and their kin     mk/run.mk
+# make test, make fuzz, make soak         mk/test.mk
 # make deb, make next-version             mk/package.mk
 # make lint                               mk/lint.mk
 
@@ -74,12 +74,12 @@ build/delta-simulate: $(SIMULATOR_OBJS) build/libcore.a
 PYTHON = /usr/bin/python3
 RUN_PYTHON = PYTHONPATH=contrib-scripts:test $(PYTHON)
 NEED = sh contrib-scripts/install-packages.sh
-# A second make sees the packages that the first has just installed.
 JOBS := $(shell nproc)
-IN_PARALLEL = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(JOBS))
+# A second make sees the packages that the first has just installed.
+BUILD = $(MAKE) --no-print-directory --silent $(if $(filter -j%,$(MAKEFLAGS)),,-j$(JOBS)) ANNOUNCE=1
 
 .PHONY: packages
 packages:
 	@$(NEED) build
 
-include mk/run.mk mk/fleet.mk mk/test.mk mk/package.mk mk/lint.mk
+include mk/run.mk mk/test.mk mk/package.mk mk/lint.mk

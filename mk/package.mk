@@ -6,8 +6,9 @@ build/delta-report: $(wildcard contrib-scripts/report/*.py contrib-scripts/repor
 	@rm -rf $@.app && mkdir -p $@.app/report && cp $^ $@.app/report
 	$(PYTHON) -m zipapp $@.app --main report.__main__:main --python $(PYTHON) --output $@
 
-# PGXS would look for the programs under their folders' names.
 .PHONY: uninstall-programs deb next-version
+
+# PGXS would look for the programs under their folders' names.
 uninstall: uninstall-programs
 uninstall-programs:
 	$(if $(bindir),rm -f $(addprefix '$(DESTDIR)$(bindir)'/,$(notdir $(SCRIPTS) $(SCRIPTS_built))))
@@ -15,7 +16,7 @@ uninstall-programs:
 # Unlike dpkg-buildpackage, this keeps what is compiled, and writes nothing outside the checkout.
 deb:
 	@$(NEED) build deb
-	@$(MAKE) $(IN_PARALLEL) --silent all ANNOUNCE=1
+	+@$(BUILD) all
 	dh_clean
 	MAKEFLAGS= DEB_RULES_REQUIRES_ROOT=no debian/rules binary DEB_DESTDIR=build
 	dh_clean

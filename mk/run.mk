@@ -1,30 +1,51 @@
-# The demo and the benchmark. Both install what is missing, build, and use throw-away servers.
+# The demos and the benchmarks. Each installs what is missing, builds, and uses throw-away servers.
+# ARGS=--help lists a benchmark's other options.
 #
 #   make demo [KEEP=1]
+#   make demo-fleet
 #   make bench [SEED=2] [QUERIES=1000] [SCALE=0.1] [SHARE=0.02] [WITH=adaptive,gds,floor]
 #   make bench LOG=boxes.csv.xz [OFFSET=8000] [QUERIES=8000]
-#   make bench ARGS=--help
 #   make bench-speed [ONLY=box,cone] [SCALE=0.1] [LOG=boxes.csv.xz]
+#   make bench-fleet [SCALE=0.1] [SEED=2] [LOG=boxes.csv.xz OFFSET=8000 QUERIES=8000]
+#   make bench-pool [ONLY=simulator] [SEED=2]
+#   make bench-papers
 
-# $(call option,--flag,VARIABLE), for a variable given on make's command line.
-option = $(if $(filter command line,$(origin $(2))),$(1) '$($(2))')
+# $(call options,LOG SEED) gives --log '...' --seed '...', for those set on make's command line.
+options = $(foreach name,$(1),$(if $(filter command line,$(origin $(name))),\
+  --$(shell echo $(name) | tr A-Z a-z) '$($(name))')) $(ARGS)
 
-.PHONY: demo bench
+.PHONY: demo demo-fleet bench bench-speed bench-fleet bench-pool bench-papers
 demo:
 	@$(NEED) build run
-	@$(MAKE) $(IN_PARALLEL) --silent all ANNOUNCE=1
+	+@$(BUILD) all
 	@$(RUN_PYTHON) -m demo $(if $(filter-out 0,$(KEEP)),--keep)
+
+demo-fleet:
+	@$(NEED) build run fleet
+	+@$(BUILD) all
+	@$(RUN_PYTHON) -m demo.fleet
 
 bench:
 	@$(NEED) build run bench
-	@$(MAKE) $(IN_PARALLEL) --silent all ANNOUNCE=1
-	@$(RUN_PYTHON) -m bench $(call option,--log,LOG) $(call option,--offset,OFFSET) \
-	  $(call option,--seed,SEED) $(call option,--queries,QUERIES) $(call option,--scale,SCALE) \
-	  $(call option,--share,SHARE) $(call option,--with,WITH) $(ARGS)
+	+@$(BUILD) all
+	@$(RUN_PYTHON) -m bench $(call options,LOG OFFSET SEED QUERIES SCALE SHARE WITH)
 
-.PHONY: bench-speed
 bench-speed:
 	@$(NEED) build run
-	@$(MAKE) $(IN_PARALLEL) --silent all ANNOUNCE=1
-	@$(RUN_PYTHON) -m speed $(call option,--only,ONLY) $(call option,--scale,SCALE) \
-	  $(call option,--log,LOG) $(ARGS)
+	+@$(BUILD) all
+	@$(RUN_PYTHON) -m speed $(call options,ONLY SCALE LOG)
+
+bench-fleet:
+	@$(NEED) build run fleet
+	+@$(BUILD) all
+	@$(RUN_PYTHON) -m bench.fleet $(call options,LOG OFFSET SEED QUERIES SCALE)
+
+bench-pool:
+	@$(NEED) build run fleet bench
+	+@$(BUILD) all
+	@$(RUN_PYTHON) -m bench.pool $(call options,ONLY SEED)
+
+bench-papers:
+	@$(NEED) build run
+	+@$(BUILD) build/delta-simulate
+	@$(RUN_PYTHON) -m bench.papers $(ARGS)

@@ -9,8 +9,8 @@
 .PHONY: test test-unit test-sanitized test-regress test-cluster soak fuzz fuzzers
 
 test:
-	@$(NEED) build run test
-	@$(MAKE) $(IN_PARALLEL) --silent all build/unit-all build/sanitized/unit-all ANNOUNCE=1
+	@$(NEED) build run fleet bench deb test
+	+@$(BUILD) all build/unit-all build/sanitized/unit-all
 	@$(RUN_PYTHON) -m suites
 
 test-regress: all
@@ -21,8 +21,8 @@ test-cluster: all
 
 soak:
 	@$(NEED) build run
-	@$(MAKE) $(IN_PARALLEL) --silent all ANNOUNCE=1
-	@$(RUN_PYTHON) -m soak $(call option,--minutes,MINUTES) $(if $(SEED),--seed $(SEED)) $(ARGS)
+	+@$(BUILD) all
+	@$(RUN_PYTHON) -m soak $(call options,MINUTES SEED)
 
 # Unit tests
 
@@ -82,7 +82,7 @@ fuzzers: $(FUZZERS)
 fuzz:
 	@$(NEED) build fuzz
 	@$(if $(FUZZERS),,$(error There is no test/fuzz/$(or $(T),*).cpp))
-	@$(MAKE) $(IN_PARALLEL) fuzzers
+	+@$(BUILD) fuzzers
 	for fuzzer in $(FUZZERS); do \
 	  $$fuzzer -max_total_time=$(SECONDS) -verbosity=0 -print_final_stats=1 \
 	    -artifact_prefix=$$fuzzer. $$fuzzer.corpus || exit; \

@@ -8,16 +8,18 @@ import secrets
 from pathlib import Path
 
 from demo import kstars, night
+from demo.steps import ask, import_stars, start_repository
 from report import page, readings
 from report.cache import ROUTES
 from report.units import Money
 from testbed import Server, Session, Site, Workspace, console
-from testbed.answers import difference
-from testbed.console import Failure, say, size
+from testbed.console import say, size
 from testbed.workspace import program
 
 QUERIES = 500
 QUERIES_PER_BATCH = 10
+# Objects about as wide as a query, so that the map shows the fields. The default would be 2.
+DEPTH = 4
 PAGE = Path("delta-report.html")
 EXAMPLE_PRICE = Money(0.09, "$")
 
@@ -27,30 +29,6 @@ class Bill:
     queries: int = 0
     delta: int = 0
     postgres_fdw: int = 0
-
-
-def found_repository(workspace: Workspace, stars: list[kstars.Star]) -> Session:
-    repository = Server(workspace, "repository").start().connect()
-    repository.sql(f"CREATE EXTENSION delta; CREATE EXTENSION q3c; {kstars.STAR_TABLE}")
-    repository.copy("star", stars)
-    repository.sql("CREATE INDEX ON star (dec, ra); CREATE INDEX ON star (q3c_ang2ipix(ra, dec))")
-    repository.sql("VACUUM ANALYZE star")
-    return repository
-
-
-def import_stars(site: Site, partition_by: str | None) -> None:
-    site.extension("q3c")
-    site.share("star", partition_by)
-    site.cache.sql("ANALYZE star")
-
-
-def ask(site: Site, query: str) -> int:
-    """Checks one answer against the repository's, and returns the bytes that it cost."""
-    with site.link.measure() as traffic:
-        answer = site.cache.sql(query)
-    if fault := difference(answer, site.repository.sql(query), ordered="ORDER BY" in query):
-        raise Failure(f"wrong answer: {fault}\n{query}")
-    return traffic.bytes
 
 
 def observe(delta: Site, peer: Site, batches: list[list[kstars.Star]]) -> dict[str, Bill]:
@@ -100,16 +78,19 @@ def leave_running(workspace: Workspace, site: Site) -> None:
     say(f"  remove both: {workspace.keep()}")
 
 
-def main() -> int:
+def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="demo", description=__doc__)
     parser.add_argument("--keep", action="store_true", help="leave the servers running")
-    keep = parser.parse_args().keep
+    return parser.parse_args()
 
+
+def main() -> int:
+    keep = parse_arguments().keep
     stars = kstars.read_stars()
     known, batches = night.split(stars, QUERIES // QUERIES_PER_BATCH)
     with Workspace() as workspace:
         say(f"Starting a repository with {len(known):,} real stars, and an empty cache.")
-        repository = found_repository(workspace, known)
+        repository = start_repository(workspace, known)
         cache = Server(workspace, "cache", preload=True).start().connect()
         cache.sql("CREATE DATABASE peer")
         password = secrets.token_hex(16)
@@ -120,7 +101,7 @@ def main() -> int:
                 wrapper="postgres_fdw", password=password, fetch_size=10000,
             ) as peer,
         ):
-            import_stars(delta, "htm(ra, dec)")
+            import_stars(delta, "htm(ra, dec)", DEPTH)
             import_stars(peer, None)
             say(f"Analysts study {', '.join(night.FIELDS)},")
             say(f"while {len(stars) - len(known):,} fainter stars arrive at the repository.\n")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import secrets
 
 from demo import kstars, night
-from demo.__main__ import ask, found_repository, import_stars
+from demo.steps import ask, import_stars, start_repository
 from testbed import Etcd, Server, Workspace, console
 from testbed.console import say, size
 from testbed.fleet import Member
@@ -28,7 +28,7 @@ def main() -> int:
     with Workspace() as workspace:
         known = stars[:-NEW_STARS]
         say(f"Starting a repository with {len(known):,} real stars, an etcd and two caches.")
-        repository = found_repository(workspace, known)
+        repository = start_repository(workspace, known)
         etcd = Etcd(workspace).start()
         password = secrets.token_hex(16)
         first, second = (

@@ -10,7 +10,11 @@ from typing import NoReturn, TypeVar
 
 from tqdm import tqdm
 
+from report import units
+
 T = TypeVar("T")
+
+size = units.size
 
 
 class Failure(Exception):
@@ -47,13 +51,6 @@ def progress(items: Iterable[T], unit: str, total: int) -> Iterator[T]:
         yield item
         if done * 10 // total > (done - 1) * 10 // total:
             say(tqdm.format_meter(done, total, time.monotonic() - start, ncols=80, unit=unit))
-
-
-def size(count: float) -> str:
-    for unit, scale in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
-        if count >= scale:
-            return f"{count / scale:.1f} {unit}"
-    return f"{count:.0f} B"
 
 
 def table(rows: Sequence[Sequence[object]]) -> str:

@@ -7,6 +7,7 @@ import contextlib
 import dataclasses
 import select
 import socket
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -15,6 +16,11 @@ from testbed.server import free_port
 
 CHUNK = 1 << 16
 MAX_CHUNKS_IN_FLIGHT = 256
+
+
+def hasten_relays() -> None:
+    """For benchmarks: relays are threads, and must not wait long for Python's lock."""
+    sys.setswitchinterval(0.0005)
 
 
 @dataclasses.dataclass

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import random
 import re
 import socket
@@ -10,6 +11,8 @@ import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TypeVar
+
+import psycopg
 
 from testbed.session import Session, literal
 from testbed.workspace import SUPERUSER, Workspace, program
@@ -121,6 +124,12 @@ class Server:
     @property
     def running(self) -> bool:
         return self._postmaster is not None and self._postmaster.poll() is None
+
+    def answers(self) -> bool:
+        """A running server does not while it recovers from a crash."""
+        with contextlib.suppress(psycopg.OperationalError), self.connect() as session:
+            return bool(session.value("SELECT true"))
+        return False
 
     def start(self) -> Server:
         with open(self.log_path, "ab") as log:

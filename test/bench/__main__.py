@@ -8,18 +8,17 @@ import math
 import os
 import re
 import secrets
-import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from bench import catalogue, report, workloads
-from bench.arguments import within
+from bench.arguments import add_output, within
 from bench.contestants import Checksum, Contestant, Delta, LogicalReplica, PostgresFdw
 from bench.race import QUERIES_PER_BATCH, Race
-from testbed import CHECKOUT, Server, Session, Workspace, console
+from testbed import Server, Session, Workspace, console
 from testbed.console import Failure, say, size
-from testbed.site import publish
+from testbed.relay import hasten_relays
 
 PEERS = {"postgres_fdw": PostgresFdw, "logical": LogicalReplica}
 SURVEY_QUERIES = 6000
@@ -55,7 +54,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--depth", type=int, help="of the publication (chosen by delta.publish)")
     add("--set", type=setting, action="append", default=[], help="NAME=VALUE, on Delta's caches")
     add("--timed", action="store_true", help="ask one server at a time, and report times too")
-    add("--output", type=Path, default=CHECKOUT / "bench-results", help="a folder (bench-results)")
+    add_output(parser)
     return parser.parse_args()
 
 
@@ -74,12 +73,11 @@ def check_policies(workspace: Workspace, names: list[str]) -> None:
     """Asks the build itself which policies there are, before anything slow is done."""
     server = Server(workspace, "probe", preload=True).start()
     with server.connect() as session:
-        session.sql("CREATE EXTENSION delta")
-        known = session.value("SELECT enumvals FROM pg_settings WHERE name = 'delta.policy'")
+        policies = session.value("SELECT enumvals FROM pg_settings WHERE name = 'delta.policy'")
     server.remove()
-    known = [*known, "checksum"] if known else known
+    known = [*policies, "checksum"]
     for name in names:
-        if known and name.partition("@")[0] not in known:
+        if name.partition("@")[0] not in known:
             raise Failure(f'no contestant "{name}"; choose from {", ".join([*known, *PEERS])}')
 
 
@@ -105,9 +103,7 @@ def prepare(workspace: Workspace, queries: int, arguments: argparse.Namespace) -
     telescope = catalogue.Telescope(repository, math.ceil(queries / QUERIES_PER_BATCH))
     say(f"The table grows to {telescope.final_rows:,} stars, {size(telescope.final_bytes)}")
     if policies:
-        repository.sql("CREATE EXTENSION delta")
-        publish(repository, "star", "htm(ra, dec)", arguments.depth)
-        repository.sql("ANALYZE star")
+        catalogue.publish_stars(repository, arguments.depth)
     say(f"Starting {', '.join(names)}")
     password = secrets.token_hex(16)
     contestants = [enter(n, repository, password, telescope.final_bytes, arguments) for n in names]
@@ -121,11 +117,7 @@ def prepare(workspace: Workspace, queries: int, arguments: argparse.Namespace) -
 def main() -> int:
     arguments = parse_arguments()
     title, queries = choose_workload(arguments)
-    try:
-        arguments.output.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise Failure(f"cannot create {arguments.output}: {error.strerror}") from error
-    sys.setswitchinterval(0.0005)  # The relays are threads, and must not wait long for their turn.
+    hasten_relays()
     start = time.monotonic()
     with Workspace() as workspace:
         race = prepare(workspace, len(queries), arguments)

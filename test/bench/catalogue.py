@@ -12,6 +12,7 @@ from pathlib import Path
 from bench import tycho2
 from testbed import Server, Session, Workspace, debian
 from testbed.console import progress, say
+from testbed.site import publish
 
 # Part of the name of the kept data directory. Raise it when this file changes what is in there.
 EDITION = 1
@@ -67,6 +68,12 @@ def start_repository(workspace: Workspace, every: int) -> Session:
     kept = kept_repository(workspace, every)
     say("Starting the repository")
     return Server(workspace, "repository", SETTINGS, copy_of=kept).start().connect()
+
+
+def publish_stars(repository: Session, depth: int | None = None) -> None:
+    repository.sql("CREATE EXTENSION delta")
+    publish(repository, "star", "htm(ra, dec)", depth)
+    repository.sql("ANALYZE star")
 
 
 class Telescope:

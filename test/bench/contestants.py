@@ -70,19 +70,23 @@ def _import_stars(site: Site) -> None:
     site.share("star", partition_by=None)
 
 
-class PostgresFdw(Contestant):
-    def __init__(self, name: str, repository: Session, password: str) -> None:
-        cache = Server(repository.server.workspace, "fdw").start().connect()
-        site = Site(repository, cache, wrapper="postgres_fdw", password=password, fetch_size=10000)
-        _import_stars(site)
-        super().__init__(name, cache, site.link)
+class Wrapper(Contestant):
+    """One that reads `star` as a foreign table."""
 
     def start(self) -> None:
         self.client.rows("ANALYZE star")
         super().start()
 
 
-class Delta(Contestant):
+class PostgresFdw(Wrapper):
+    def __init__(self, name: str, repository: Session, password: str) -> None:
+        cache = Server(repository.server.workspace, "fdw").start().connect()
+        site = Site(repository, cache, wrapper="postgres_fdw", password=password, fetch_size=10000)
+        _import_stars(site)
+        super().__init__(name, cache, site.link)
+
+
+class Delta(Wrapper):
     def __init__(
         self, name: str, repository: Session, password: str, settings: dict[str, object]
     ) -> None:
@@ -99,10 +103,6 @@ class Delta(Contestant):
         repository.sql(f"GRANT USAGE ON SCHEMA delta TO {site.remote_user}")
         _import_stars(site)
         return site
-
-    def start(self) -> None:
-        self.client.rows("ANALYZE star")
-        super().start()
 
     def after_query(self, kind: str) -> None:
         decision = self.client.text("SELECT route || ': ' || reason FROM delta.last_decision()")

@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 import argparse
-import csv
 import json
-import lzma
 import math
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from bench import catalogue, wisconsin, workloads
-from bench.arguments import within
+from bench.arguments import add_output, within
 from bench.race import QUERIES_PER_BATCH
-from bench.teams import CLIENTS, Trial
-from testbed import CHECKOUT, Server, Workspace, console
-from testbed.console import Failure, progress, say, size
-from testbed.site import publish
+from bench.teams import Trial
+from bench.wisconsin import CLIENTS
+from testbed import Server, Workspace, console
+from testbed.console import progress, say, size
+from testbed.relay import hasten_relays
 
 Point = tuple[str, dict[str, dict[str, Any]]]
 
@@ -43,7 +41,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--log", type=Path, help="run skyserver on this CSV file of boxes, instead of wisconsin")
     add("--offset", type=within(0, math.inf, int), default=0, help="queries of the log to skip")
     add("--queries", type=within(1, math.inf, int), default=8000, help="of the log (8000)")
-    add("--output", type=Path, default=CHECKOUT / "bench-results", help="a folder (bench-results)")
+    add_output(parser)
     return parser.parse_args()
 
 
@@ -59,34 +57,24 @@ def run_wisconsin(workspace: Workspace, arguments: argparse.Namespace) -> Iterat
         workload = wisconsin.Workload(arguments.scale, arguments.seed)
         for _ in progress(range(arguments.sessions), "session", arguments.sessions):
             for client, query in workload.session():
-                trial.ask(client, query)
+                trial.ask(client, workloads.Query("range", query))
             for update in workload.updates(updates):
                 repository.sql(update)
         yield f"wisconsin, {megabytes * arguments.scale:g} MB, {updates} updates", trial.results()
 
 
-def sessions_in(log: Path) -> list[int]:
-    with lzma.open(log, "rt") if log.suffix == ".xz" else open(log) as file:
-        try:
-            return [int(record["session"]) for record in csv.DictReader(file)]
-        except (KeyError, TypeError, ValueError) as error:
-            raise Failure(f"{log} needs a number under session on every line") from error
-
-
 def run_skyserver(workspace: Workspace, arguments: argparse.Namespace) -> Iterator[Point]:
     queries = workloads.skyserver(arguments.log, arguments.offset, arguments.queries)
-    sessions = sessions_in(arguments.log)[arguments.offset:]
+    sessions = workloads.sessions(arguments.log)[arguments.offset:]
     repository = catalogue.start_repository(workspace, every=round(1 / arguments.scale))
     telescope = catalogue.Telescope(repository, math.ceil(len(queries) / QUERIES_PER_BATCH))
-    repository.sql("CREATE EXTENSION delta")
-    publish(repository, "star", "htm(ra, dec)")
-    repository.sql("ANALYZE star")
+    catalogue.publish_stars(repository)
     trial = Trial(repository)
     trial.start_cold("star", telescope.final_bytes // 5 // 1024)
     for number, query in enumerate(progress(queries, "query", len(queries))):
         if number % QUERIES_PER_BATCH == 0:
             telescope.observe()
-        trial.ask(sessions[number] % CLIENTS, query.sql)
+        trial.ask(sessions[number] % CLIENTS, query)
     yield f"skyserver, offset {arguments.offset}, {len(queries)} queries", trial.results()
 
 
@@ -107,11 +95,7 @@ def report(title: str, teams: dict[str, dict[str, Any]]) -> None:
 def main() -> int:
     arguments = parse_arguments()
     path = arguments.output / f"fleet-{'skyserver' if arguments.log else 'wisconsin'}.json"
-    try:
-        arguments.output.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise Failure(f"cannot create {arguments.output}: {error.strerror}") from error
-    sys.setswitchinterval(0.0005)  # The relays are threads, and must not wait long for their turn.
+    hasten_relays()
     document: dict[str, object] = {"arguments": vars(arguments)}
     run = run_skyserver if arguments.log else run_wisconsin
     with Workspace() as workspace:

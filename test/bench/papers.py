@@ -1,18 +1,18 @@
 """Repeats the experiments of the Delta and bypass-yield papers with delta-simulate.
 
-After `make`, run `python3 test/bench/papers.py`. It prints the tables of docs/benchmarks.md.
+`make bench-papers` prints the tables of docs/benchmarks.md.
 """
 
 import argparse
-import csv
 import statistics
-import subprocess
-import sys
 import tempfile
 from collections import defaultdict
 from pathlib import Path
 
-SIMULATOR = Path(__file__).resolve().parents[2] / "build" / "delta-simulate"
+from bench import simulator
+from bench.arguments import within
+from testbed import console
+
 DELTA_POLICIES = ["replica", "benefit", "vcover", "static", "adaptive"]
 BYPASS_POLICIES = ["gds", "rate_profile", "online_by", "space_eff_by", "static", "adaptive"]
 UNITS = [("tables", "together"), ("columns", "apart")]
@@ -32,7 +32,7 @@ class Laboratory:
     def trace(self, recipe: str, seed: int) -> Path:
         if (recipe, seed) not in self.traces:
             path = self.traces[recipe, seed] = self.folder / f"{len(self.traces)}.trace"
-            path.write_text(simulate(f"--generate {recipe} --seed {seed}".split()))
+            path.write_text(simulator.simulate(*f"--generate {recipe} --seed {seed}".split()))
         return self.traces[recipe, seed]
 
     def medians(self, recipe: str, options: str, policies: list[str]) -> list[float]:
@@ -40,8 +40,7 @@ class Laboratory:
         shares = defaultdict(list)
         for seed in self.seeds:
             arguments = f"--csv --seed {seed} --policy {','.join(policies)} {options}".split()
-            output = simulate([*arguments, str(self.trace(recipe, seed))])
-            for row in csv.DictReader(output.splitlines()):
+            for row in simulator.records(*arguments, str(self.trace(recipe, seed))):
                 shares[row["policy"]].append(share_of_nocache(row))
         return [statistics.median(shares[policy]) for policy in policies]
 
@@ -51,11 +50,6 @@ class Laboratory:
         for label, recipe, options in cases:
             print_row([label, *map(figure, self.medians(recipe, options, policies))])
         print()
-
-
-def simulate(arguments: list[str]) -> str:
-    command = [str(SIMULATOR), *arguments]
-    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
 def share_of_nocache(row: dict[str, str]) -> float:
@@ -103,19 +97,22 @@ def bypass_yield_paper(laboratory: Laboratory) -> None:
     ])
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=3, help="how many to take the median of")
-    seeds = parser.parse_args().seeds
-    if seeds < 1:
-        parser.error("--seeds must be at least 1")
-    if not SIMULATOR.exists():
-        sys.exit(f"{SIMULATOR} is missing. Run make first.")
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="bench.papers", description=__doc__)
+    parser.add_argument(
+        "--seeds", type=within(1, 1000, int), default=3, help="how many to take the median of (3)"
+    )
+    return parser.parse_args()
+
+
+def main() -> int:
+    seeds = parse_arguments().seeds
     with tempfile.TemporaryDirectory() as folder:
         laboratory = Laboratory(Path(folder), seeds)
         delta_paper(laboratory)
         bypass_yield_paper(laboratory)
+    return 0
 
 
 if __name__ == "__main__":
-    main()
+    console.run(main)

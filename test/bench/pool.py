@@ -1,23 +1,21 @@
 """Repeats the elastic cache paper's experiments, in the simulator and on real nodes.
 
-After `make`, run `PYTHONPATH=contrib-scripts:test python3 -m bench.pool`. It prints the figures of
-the pool's section in docs/benchmarks.md.
+`make bench-pool` prints the figures of the pool's section in docs/benchmarks.md.
 """
 
 from __future__ import annotations
 
 import argparse
 import contextlib
-import csv
 import math
 import random
 import statistics
-import subprocess
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from testbed import CHECKOUT, Etcd, Relay, Server, Session, Workspace, console
+from bench import simulator
+from testbed import Etcd, Relay, Server, Session, Workspace, console
 from testbed.console import Failure, say
 from testbed.pool import Provider
 
@@ -39,9 +37,8 @@ ARGUMENTS = "30 + mod(n, 16), -90 + mod(n / 16, 16), date '2010-01-01' + n / 256
 
 
 def simulate(options: str) -> Slices:
-    command = [str(CHECKOUT / "build" / "delta-simulate"), "--pool", *options.split()]
-    lines = subprocess.check_output(command, text=True).splitlines()
-    return [{name: int(value) for name, value in row.items()} for row in csv.DictReader(lines)]
+    rows = simulator.records("--pool", *options.split())
+    return [{name: int(value) for name, value in row.items()} for row in rows]
 
 
 def miss_rate(slices: Slices) -> str:
@@ -180,14 +177,18 @@ def run_on_nodes(shrink: int, seed: int) -> None:
             provider.stop_all()
 
 
-def main() -> int:
+def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="bench.pool", description=__doc__)
     parser.add_argument("--only", choices=["simulator", "nodes"])
     parser.add_argument("--shrink", type=int, default=16, choices=[1, 2, 4, 8, 16, 32, 64],
                         help="divides the sizes on real nodes (default: 16)")
     parser.add_argument("--seed", type=int, default=1, help="for the calls on real nodes")
     parser.add_argument("--plot", type=Path, help="where to draw the simulated bursts")
-    options = parser.parse_args()
+    return parser.parse_args()
+
+
+def main() -> int:
+    options = parse_arguments()
     if options.only != "nodes":
         simulate_miss_rates()
         simulate_bursts(options.plot)

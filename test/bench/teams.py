@@ -6,12 +6,14 @@ import statistics
 import time
 from typing import Any
 
-from bench.client import Client
+from bench.client import Client, QueryError
+from bench.race import check_answer
+from bench.wisconsin import CLIENTS
+from bench.workloads import Query
 from testbed import Etcd, Server, Session
 from testbed.console import Failure
 from testbed.fleet import Member
 
-CLIENTS = 5
 # For a gigabyte from the repository and from a peer.
 PRICE = 0.09
 PEER_PRICE = 0.01
@@ -106,15 +108,14 @@ class Trial:
         for team in self.teams:
             team.start_cold(table, kilobytes_per_client)
 
-    def ask(self, client: int, query: str) -> None:
-        def arrange(rows: list[bytes]) -> list[bytes]:
-            return rows if "ORDER BY" in query else sorted(rows)
-
-        truth = arrange(self._oracle.rows(query))
+    def ask(self, client: int, query: Query) -> None:
+        truth = self._oracle.rows(query.sql)
         self._turn += 1
         for team in self.teams[::-1] if self._turn % 2 else self.teams:
-            if arrange(team.ask(client, query)) != truth:
-                raise Failure(f"wrong answer from {team.name}: {query}")
+            try:
+                check_answer(query, team.ask(client, query.sql), truth)
+            except QueryError as error:
+                raise Failure(f"{team.name}: {error}: {query.sql}") from error
 
     def results(self) -> dict[str, dict[str, Any]]:
         return {team.name: team.results() for team in self.teams}

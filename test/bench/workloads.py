@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import codecs
 import csv
 import dataclasses
 import lzma
 import math
 import random
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 from bench import tycho2
 from testbed.console import Failure
+
+T = TypeVar("T")
 
 NARROW = ("id", "ra", "dec", "bt", "vt", "prox")
 WIDE = (*NARROW, "e_bt", "e_vt", "pmra", "pmdec", "tyc1", "tyc2", "tyc3")
@@ -38,22 +43,36 @@ class Query:
 
 def skyserver(log: Path, offset: int = 0, count: int | None = None) -> list[Query]:
     """`count` queries from a CSV file, which may be compressed with xz."""
-    queries = []
-    try:
-        with lzma.open(log, "rt") if log.suffix == ".xz" else open(log) as file:
-            for record in (reader := csv.DictReader(file)):
-                try:
-                    queries.append(_logged_query(record))
-                except (KeyError, TypeError, ValueError) as error:
-                    raise Failure(
-                        f"{log}, line {reader.line_num}: expected a template from 1 to 4, "
-                        "and numbers under ra_min, ra_max, dec_min, dec_max and limit"
-                    ) from error
-    except (OSError, EOFError, UnicodeError, lzma.LZMAError, csv.Error) as error:
-        raise Failure(f"cannot read {log}: {error}") from error
+    expected = "a template from 1 to 4, and numbers under ra_min, ra_max, dec_min, dec_max, limit"
+    queries = _read_log(log, _logged_query, expected)
     if offset + (count or 1) > len(queries):
         raise Failure(f"{log} has only {len(queries)} queries")
     return queries[offset:][:count]
+
+
+def sessions(log: Path) -> list[int]:
+    """The session of each query of the log."""
+    return _read_log(log, lambda record: int(record["session"]), "a number under session")
+
+
+def _read_log(log: Path, parse: Callable[[dict[str, str]], T], expected: str) -> list[T]:
+    try:
+        data = lzma.decompress(log.read_bytes()) if log.suffix == ".xz" else log.read_bytes()
+        is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = data.decode("utf-16" if is_utf16 else "utf-8-sig")
+        reader = csv.DictReader(
+            map(str.strip, text.splitlines()), delimiter=max(",;\t", key=text.count)
+        )
+        reader.fieldnames = [name.strip().lower() for name in reader.fieldnames or []]
+        try:
+            return [parse(record) for record in reader if any(record.values())]
+        except (KeyError, TypeError, ValueError) as error:
+            raise Failure(
+                f"{log}, line {reader.line_num}: expected {expected}. "
+                "The first line must name the columns."
+            ) from error
+    except (OSError, UnicodeError, lzma.LZMAError, csv.Error) as error:
+        raise Failure(f"cannot read {log}: {error}") from error
 
 
 def _logged_query(record: dict[str, str]) -> Query:

@@ -57,7 +57,6 @@ import itertools
 import os
 from pathlib import Path
 
-import psycopg
 import pytest
 
 from testbed import CHECKOUT, Etcd, Server, Site, Workspace
@@ -188,7 +187,7 @@ def clean(server):
     server.standbys.clear()
     if not server.running:
         server.start()
-    wait_until(lambda: accepts_connections(server), f"{server.name} to recover")
+    wait_until(server.answers, f"{server.name} to recover")
     server.reset()
     with server.connect() as admin:
         for gid, database in admin.sql("SELECT gid, database FROM pg_prepared_xacts"):
@@ -200,11 +199,6 @@ def clean(server):
             admin.sql(f"DROP DATABASE {name} WITH (FORCE)")
         for role in admin.column("SELECT oid::regrole::text FROM pg_roles WHERE oid >= 16384"):
             admin.sql(f"DROP OWNED BY {role}; DROP ROLE {role}")
-
-
-def accepts_connections(server):
-    with contextlib.suppress(psycopg.OperationalError), server.connect() as session:
-        return session.value("SELECT true")
 
 
 @pytest.hookimpl(hookwrapper=True)

@@ -34,6 +34,16 @@ def test_a_logged_box_grows_eightfold_up_to_twenty_degrees(tmp_path):
         workloads.skyserver(log, offset=1, count=2)
 
 
+@pytest.mark.parametrize("encoding, comma", [("utf-8-sig", ";"), ("utf-16", "\t")])
+def test_a_log_may_come_from_a_spreadsheet(tmp_path, encoding, comma):
+    text = HEADER.upper() + "1,7,1,0,1,0,1,500\n,,,,,,,\n"
+    plain, saved = tmp_path / "plain.csv", tmp_path / "saved.csv"
+    plain.write_text(text.lower())
+    saved.write_text(text.replace(",", comma), encoding, newline="\r\n")
+    assert workloads.skyserver(saved) == workloads.skyserver(plain)
+    assert workloads.sessions(saved) == [7]
+
+
 def test_a_malformed_log_is_refused_with_its_line(tmp_path):
     log = tmp_path / "boxes.csv"
     log.write_text(HEADER + "1,1,1,0,1,0,1,500\n2,1,9,0,1,0,1,500\n")

@@ -10,7 +10,7 @@ from testbed import Server, Site, Workspace, console
 from testbed.console import say, size
 
 
-def read_plan() -> Plan:
+def parse_arguments() -> Plan:
     parser = argparse.ArgumentParser(prog="make soak", description=__doc__)
     parser.add_argument("--minutes", type=float, default=20)
     parser.add_argument("--seed", type=int, default=random.randrange(10_000))
@@ -36,7 +36,7 @@ def report(soak: Soak) -> None:
 
 
 def main() -> int:
-    plan = read_plan()
+    plan = parse_arguments()
     say(f"Soaking for {plan.seconds / 60:g} minutes, with SEED={plan.seed}.")
     with Workspace() as workspace:
         repository = Server(workspace, "repository").start().connect()

@@ -11,19 +11,11 @@ import signal
 import time
 from collections.abc import Callable, Iterator
 
-import psycopg
-
-from testbed import Server, Site
+from testbed import Site
 from testbed.server import wait_until
 
 POLICIES = ["adaptive", "adaptive", "adaptive", "vcover", "gds", "online_by"]
 WORKERS = "SELECT pid FROM pg_stat_activity WHERE backend_type LIKE 'delta %' ORDER BY backend_type"
-
-
-def answers(server: Server) -> bool:
-    with contextlib.suppress(psycopg.OperationalError), server.connect() as session:
-        return bool(session.value("SELECT true"))
-    return False
 
 
 class Faults:
@@ -93,7 +85,7 @@ class Faults:
             time.sleep(0.2)
             if f"(PID {pid}) was terminated" in server.log():
                 wait_until(lambda: server.log().count("reinitializing") > recoveries, "recovery")
-            wait_until(lambda: answers(server), "the cache to recover", seconds=120)
+            wait_until(server.answers, "the cache to recover", seconds=120)
 
     def change_policy(self) -> None:
         self.site.cache.set("delta.policy", self.chance.choice(POLICIES))
