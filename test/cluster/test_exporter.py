@@ -7,8 +7,13 @@ import subprocess
 
 from testbed import CHECKOUT
 from testbed.server import free_port, wait_until
+from testbed.workspace import pg_config
 
-QUERY_FILE = CHECKOUT / "contrib-scripts/delta-exporter.yaml"
+
+def arguments_in_the_manual():
+    [arguments] = re.findall(r"ARGS='(.*)'", (CHECKOUT / "docs/monitoring.md").read_text())
+    installed = str(pg_config("--sharedir") / "extension")
+    return arguments.replace(installed, str(CHECKOUT / "contrib-scripts"))
 
 
 def scrape(conninfo):
@@ -17,7 +22,7 @@ def scrape(conninfo):
     exporter = subprocess.Popen(
         [
             "/usr/bin/prometheus-postgres-exporter", f"--web.listen-address=127.0.0.1:{port}",
-            f"--extend.query-path={QUERY_FILE}",
+            arguments_in_the_manual(),
         ],
         env={"DATA_SOURCE_NAME": f"{conninfo} sslmode=disable"},
     )
