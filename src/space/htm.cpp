@@ -1,12 +1,18 @@
 #include "delta/space/htm.h"
 
+#include <algorithm>
+#include <array>
 #include <cmath>
 #include <numbers>
+#include <optional>
 #include <stdexcept>
 #include <utility>
 
 namespace delta::space {
 namespace {
+
+/// From here on, trixels are flat enough to place nearly all keys.
+constexpr int flat_level = 9;
 
 struct SineCosine {
   double sine;
@@ -68,6 +74,38 @@ class Descent {
     return 3;
   }
 
+  /// The digits of the next `levels` steps, found several times faster by taking the trixel for
+  /// flat. Nothing if the point lies so near an edge that this could give other digits.
+  std::optional<std::int64_t> flat_steps(int levels) const {
+    // A step scales the weights by norms whose ratio is within (4 - edge) / 8 of one. That shifts
+    // a weight's share by at most an eighth as much, and each later step by an eighth again.
+    const double bend = (4 - std::min({a_.edge, b_.edge, c_.edge})) / 32 + 1e-9;
+    const auto cells = static_cast<double>(std::int64_t{1} << levels);
+    const double scale = cells / (a_.weight + b_.weight + c_.weight);
+    const std::array weights{a_.weight, b_.weight, c_.weight};
+    std::array<std::int64_t, 3> bits{};
+    for (int corner = 0; corner < 3; ++corner) {
+      bits[corner] = static_cast<std::int64_t>(weights[corner] * scale);
+      const double within = weights[corner] * scale - static_cast<double>(bits[corner]);
+      if (!(std::abs(within - 0.5) < 0.5 - bend * cells)) return std::nullopt;
+    }
+
+    // A corner whose share has its bit set holds the point, and becomes the child's first. If none
+    // has, the middle child does, in which the shares run backward.
+    std::int64_t digits = 0;
+    std::int64_t backward = 0;
+    std::int64_t first = 0;
+    for (int level = levels - 1; level >= 0; --level) {
+      const auto bit = [&](int corner) { return (bits[corner] >> level & 1) ^ backward; };
+      const std::int64_t middle = 1 - (bit(0) | bit(1) | bit(2));
+      const std::int64_t corner = bit(1) + 2 * bit(2);
+      digits = 4 * digits + ((corner - first + 3 * (corner < first)) | 3 * middle);
+      first = corner + first * middle;
+      backward ^= middle;
+    }
+    return digits;
+  }
+
  private:
   struct Corner {
     double weight;
@@ -103,7 +141,14 @@ std::int64_t htm_id(double ra, double dec, int depth) {
   if (north) std::swap(first, last);
   std::int64_t id = north ? 15 - quadrant : 8 + quadrant;
   Descent descent(first, up.sine, last);
-  for (int level = 0; level < depth; ++level) id = 4 * id + descent.step();
+  for (int level = 0; level < depth; ++level) {
+    if (level == flat_level) {
+      if (const auto digits = descent.flat_steps(depth - level)) {
+        return id << 2 * (depth - level) | *digits;
+      }
+    }
+    id = 4 * id + descent.step();
+  }
   return id;
 }
 
