@@ -52,7 +52,6 @@ void Parcel::deliver(wire::TableReply& reply) {
   }
   if (over_limit()) {
     reply.status = wire::TableReply::Status::too_large;
-    reply.needed_bytes = packed_bytes_;
     return;
   }
   std::ranges::stable_sort(blocks_, {}, &wire::RowGroup::kind);

@@ -145,8 +145,7 @@ std::vector<RowGroup> read_groups(Reader& reader) {
 
 bool says_nothing_changed(const TableReply& reply) {
   return reply.status == TableReply::Status::ok && reply.changes.empty() && !reply.all_changed &&
-         reply.version.empty() && !reply.threshold && reply.needed_bytes == 0 &&
-         reply.groups.empty();
+         reply.version.empty() && !reply.threshold && reply.groups.empty();
 }
 
 void write_table_reply(Writer& writer, const TableReply& reply) {
@@ -156,7 +155,6 @@ void write_table_reply(Writer& writer, const TableReply& reply) {
   writer.flag(reply.all_changed);
   writer.string(reply.version);
   if (writer.flag(reply.threshold.has_value())) writer.real(*reply.threshold);
-  writer.number(reply.needed_bytes);
   write_groups(writer, reply.groups);
 }
 
@@ -170,7 +168,6 @@ TableReply read_table_reply(Reader& reader) {
   reply.version = reader.string();
   if (reader.flag()) reply.threshold = reader.real();
   require(!std::isnan(reply.threshold.value_or(0)), "A threshold is NaN.");
-  reply.needed_bytes = reader.number();
   reply.groups = read_groups(reader);
   return reply;
 }

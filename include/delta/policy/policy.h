@@ -35,7 +35,7 @@ struct Touch {
   Unit unit;
   Bytes size = 0;      ///< Of the whole unit, once loaded.
   Cost load_cost = 0;  ///< Of the whole unit.
-  double share = 0;    ///< Of the query's yield. The shares of a demand sum to one.
+  double share = 0;    ///< Of the query's yield. A demand's shares sum to at most one.
   bool held = false;   ///< The store has the footprint's part of it, stale or not.
   /// Of the changes that this query cannot do without. Zero if the unit is young enough.
   Cost pull_cost = 0;

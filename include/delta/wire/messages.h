@@ -155,8 +155,6 @@ struct TableReply {
   Version version;
   /// The ordinal at which the request's `top` cut the wanted regions, if it did.
   std::optional<double> threshold;
-  /// For `too_large`: at least this many bytes were needed.
-  std::uint64_t needed_bytes = 0;
   /// In the order of RowGroup::Kind.
   std::vector<RowGroup> groups;
   bool operator==(const TableReply&) const = default;

@@ -239,11 +239,10 @@ TEST(Pinned, SyncReply) {
                                    {RowGroup::Kind::changed, {0, 2}, "b"},
                                    {RowGroup::Kind::added, {0, 2}, "c"},
                                    {RowGroup::Kind::widened, {0, 3}, "d"}}};
-  const TableReply refused{
-      .status = TableReply::Status::too_large, .all_changed = true, .needed_bytes = 9000};
+  const TableReply refused{.status = TableReply::Status::too_large, .all_changed = true};
   const TableReply reset{.status = TableReply::Status::reset};
   expect_pinned(SyncReply{725, {{}, rows, refused, reset}}, decode_sync_reply,
-                "19523542b86e04062e06a8c0ed6266268c7902a5b0ba24268d9d2022d3e15146d6");
+                "19523542b86e04062e06a8c0ed6266268c398152585d1293c64e1091e9b202");
 }
 
 TEST(Pinned, Regions) {

@@ -188,7 +188,6 @@ class Samples {
       table.all_changed = one_in(2);
       table.version = text(below(20));
       if (one_in(2)) table.threshold = real();
-      table.needed_bytes = integer();
       while (one_in(2)) {
         table.groups.push_back({static_cast<RowGroup::Kind>(below(4)), columns(), text(below(50))});
       }
