@@ -84,7 +84,7 @@ fuzz:
 	@$(if $(FUZZERS),,$(error There is no test/fuzz/$(or $(T),*).cpp))
 	+@$(BUILD) fuzzers
 	for fuzzer in $(FUZZERS); do \
-	  $$fuzzer -max_total_time=$(SECONDS) -verbosity=0 -print_final_stats=1 \
+	  $$fuzzer -max_total_time=$(SECONDS) -verbosity=0 -print_funcs=0 -print_final_stats=1 \
 	    -artifact_prefix=$$fuzzer. $$fuzzer.corpus || exit; \
 	done
 
