@@ -1,6 +1,5 @@
 #include "delta/fleet/address.h"
 
-#include <algorithm>
 #include <array>
 
 #include "delta/fleet/settings.h"
@@ -20,10 +19,7 @@ std::string quoted(const std::string& value) {
   return text + '\'';
 }
 
-}  // namespace
-
-std::string address_of(const std::string& conninfo) {
-  const pg::ConnectionOptions options = pg::parse_conninfo(conninfo);
+std::string spell(const pg::ConnectionOptions& options) {
   std::string address;
   for (const char* keyword : public_keywords) {
     const auto found = options.find(keyword);
@@ -33,7 +29,15 @@ std::string address_of(const std::string& conninfo) {
   return address;
 }
 
-std::string own_address() { return address_of(settings::advertise()); }
+}  // namespace
+
+std::string address_of(const std::string& conninfo) { return spell(pg::parse_conninfo(conninfo)); }
+
+std::string own_address(const std::string& database) {
+  pg::ConnectionOptions options = pg::parse_conninfo(settings::advertise());
+  if (!options.empty()) options.emplace("dbname", database);
+  return spell(options);
+}
 
 pg::ConnectionOptions options_to_reach(const std::string& address) {
   pg::ConnectionOptions options = pg::parse_conninfo(address_of(address));

@@ -77,15 +77,8 @@ void send_to_herald(dsm_handle handle, const std::string& message) {
 }  // namespace
 
 Census::Census(Oid database) {
-  BackgroundWorker worker{};
-  worker.bgw_flags = BGWORKER_SHMEM_ACCESS | BGWORKER_BACKEND_DATABASE_CONNECTION;
-  worker.bgw_start_time = BgWorkerStart_RecoveryFinished;
-  worker.bgw_restart_time = BGW_NEVER_RESTART;
+  BackgroundWorker worker = pg::describe_worker("delta census", "delta_census_main");
   worker.bgw_notify_pid = MyProcPid;
-  strlcpy(worker.bgw_name, "delta census", BGW_MAXLEN);
-  strlcpy(worker.bgw_type, "delta census", BGW_MAXLEN);
-  strlcpy(worker.bgw_library_name, "delta", BGW_MAXLEN);
-  strlcpy(worker.bgw_function_name, "delta_census_main", BGW_MAXLEN);
   std::memcpy(worker.bgw_extra, &database, sizeof database);
   pg::call([&] {
     segment_ = dsm_create(queue_bytes, 0);

@@ -4,9 +4,11 @@
 #include <map>
 
 #include "delta/fleet/address.h"
+#include "delta/fleet/format.h"
 #include "delta/fleet/listing.h"
 #include "delta/fleet/settings.h"
 #include "delta/pg/clock.h"
+#include "delta/pg/worker.h"
 #include "delta/wire/bytes.h"
 
 extern "C" {
@@ -74,8 +76,12 @@ std::optional<Listing> listing_in(const Etcd::Entry& entry) {
     return listing;
   } catch (const wire::Damaged& damage) {
     reject(entry, damage.what());
-    return std::nullopt;
+  } catch (const OtherFormat& error) {
+    // During an upgrade there are a great many of these.
+    static bool has_logged = false;
+    if (!std::exchange(has_logged, true)) pg::log_failure("read a peer's directory entry", error);
   }
+  return std::nullopt;
 }
 
 std::vector<Offer> offers_in(const std::vector<Etcd::Entry>& entries) {
@@ -129,12 +135,12 @@ bool borrows(const store::Heap& heap) {
 std::vector<Offer> look_up(const store::Heap& heap, const space::RangeSet& keys) {
   static Lookup last;
   // The stray key is in every cone, so all caches would list it.
-  const space::RangeSet objects =
-      heap.tiling.whole_objects(keys.clipped(heap.description.curve.real_keys()));
+  const space::Range real_keys = heap.description.curve.real_keys();
+  const space::RangeSet objects = heap.tiling.whole_objects(keys.clipped(real_keys));
   if (objects.empty()) return {};
   if (!last.answers(heap.id(), objects)) {
     last = {heap.id(), GetCurrentStatementStartTimestamp(), pg::monotonic_now(), objects,
-            read_entries(heap, objects.clipped(heap.description.curve.real_keys()))};
+            read_entries(heap, objects.clipped(real_keys))};
   }
   return offers_in(last.entries);
 }

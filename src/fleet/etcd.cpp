@@ -159,14 +159,15 @@ Etcd::Operation Etcd::Operation::put(std::string key, std::string value, Lease l
   return {Kind::put, Keys::only(std::move(key)), std::move(value), lease};
 }
 
-Etcd::Operation Etcd::Operation::erase(Keys keys) { return {Kind::erase, std::move(keys)}; }
+Etcd::Operation Etcd::Operation::erase(std::string key) {
+  return {Kind::erase, Keys::only(std::move(key))};
+}
 
 Etcd::Etcd(std::chrono::milliseconds timeout) : timeout_(timeout) {}
 Etcd::~Etcd() = default;
 
 Etcd::Outcome Etcd::transact(const std::vector<Unchanged>& conditions,
-                             const std::vector<Operation>& then,
-                             const std::vector<Operation>& otherwise) {
+                             const std::vector<Operation>& operations) {
   Json body = Json::object();
   for (const Unchanged& condition : conditions) {
     Json compare;
@@ -175,8 +176,7 @@ Etcd::Outcome Etcd::transact(const std::vector<Unchanged>& conditions,
     compare["mod_revision"] = std::to_string(condition.revision);
     body["compare"].push_back(std::move(compare));
   }
-  for (const Operation& operation : then) body["success"].push_back(to_json(operation));
-  for (const Operation& operation : otherwise) body["failure"].push_back(to_json(operation));
+  for (const Operation& operation : operations) body["success"].push_back(to_json(operation));
   return read_reply(request("/v3/kv/txn", body.dump()), outcome_in);
 }
 
@@ -193,8 +193,6 @@ std::optional<Etcd::Entry> Etcd::get(std::string key) {
 void Etcd::put(std::string key, std::string value, Lease lease) {
   transact({}, {Operation::put(std::move(key), std::move(value), lease)});
 }
-
-void Etcd::erase(Keys keys) { transact({}, {Operation::erase(std::move(keys))}); }
 
 Etcd::Lease Etcd::grant(std::chrono::seconds time_to_live) {
   const std::string body = R"({"TTL":)" + std::to_string(time_to_live.count()) + '}';

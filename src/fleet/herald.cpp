@@ -7,6 +7,8 @@
 #include <tuple>
 
 #include "delta/fleet/address.h"
+#include "delta/fleet/desk.h"
+#include "delta/fleet/format.h"
 #include "delta/fleet/listing.h"
 #include "delta/fleet/peers.h"
 #include "delta/fleet/presence.h"
@@ -34,24 +36,11 @@ using coverage::Moment;
 constexpr Moment least_pause = 250'000;
 constexpr Moment pause_per_work = 5;
 constexpr Moment longest_pause = 10'000'000;
-/// A herald that has not reported by then is started again, and is no longer waited for.
-constexpr Moment start_timeout = 5'000'000;
 
-struct Post {
-  void wake() const {
-    if (latch != nullptr) SetLatch(latch);
-  }
-
-  Latch* latch = nullptr;
-  Moment start_after = 0;
-  /// The databases whose regions have changed since their last census.
-  boost::container::static_vector<Oid, store::ledger::max_heaps> changed;
-  /// Counts of the calls of delta.settle(), and of those that have been served.
-  std::uint64_t asked = 0;
-  std::uint64_t served = 0;
-};
-
-pg::Shared<Post> post("delta herald");
+Desk desk("delta herald", 5s);
+/// The databases whose regions have changed since their last census.
+pg::Shared<boost::container::static_vector<Oid, store::ledger::max_heaps>> changed_databases(
+    "delta herald changes");
 
 bool is_wanted() { return settings::has_etcd() && !settings::advertise().empty(); }
 
@@ -65,12 +54,12 @@ class Herald {
   void run() {
     const auto place = place_in_fleet();
     while (true) {
-      const std::uint64_t asked = post.read()->asked;
-      const bool urgent = asked > post.read()->served;
+      const Ticket asked = desk.asked();
+      const bool urgent = desk.is_awaited();
       if (pg::reload_if_asked() && place_in_fleet() != place) return peers::forget_all();
       presence_.renew(urgent);
       if (urgent || pg::monotonic_now() >= list_at_) list(urgent);
-      post.write()->served = asked;
+      desk.answer(asked);
       pg::wait_for_latch(pg::monotonic_now() < list_at_ ? 100ms : 1000ms);
     }
   }
@@ -95,7 +84,7 @@ class Herald {
       news = true;
     }
     if (!news) return;
-    Entries all{{member_key(own_address()), own_address()}};
+    Entries all{{member_key(own_address()), format.stamp(own_address())}};
     for (const auto& [oid, database] : databases_) {
       all.insert(database.entries.begin(), database.entries.end());
     }
@@ -110,13 +99,13 @@ class Herald {
     for (const policy::HeapId heap : store::ledger::heaps()) {
       heaps[store::database_of(heap)].push_back(heap);
     }
-    const auto state = post.write();
+    const auto changed = changed_databases.write();
     for (auto& [oid, present] : heaps) {
       Database& database = databases_[oid];
-      database.changed |= database.heaps != present || std::ranges::count(state->changed, oid) > 0;
+      database.changed |= database.heaps != present || std::ranges::count(*changed, oid) > 0;
       database.heaps = std::move(present);
     }
-    state->changed.clear();
+    changed->clear();
     return std::erase_if(databases_, [&](const auto& old) { return !heaps.contains(old.first); }) >
            0;
   }
@@ -141,12 +130,7 @@ class Herald {
 };
 
 void start_herald_if_wanted() {
-  if (!is_wanted()) return;
-  {
-    const auto state = post.write();
-    if (state->latch != nullptr || pg::monotonic_now() < state->start_after) return;
-    state->start_after = pg::monotonic_now() + start_timeout;
-  }
+  if (!is_wanted() || !desk.claim_start()) return;
   if (!pg::start_worker("delta herald", "delta_herald_main", 0)) {
     pg::log_failure("join its fleet", {ERRCODE_CONFIGURATION_LIMIT_EXCEEDED,
                                        "all of max_worker_processes are taken"});
@@ -155,42 +139,29 @@ void start_herald_if_wanted() {
 
 void note_changed_regions() {
   if (!settings::has_etcd()) return;
-  const auto state = post.write();
-  auto& changed = state->changed;
-  if (changed.size() == changed.capacity() || std::ranges::count(changed, MyDatabaseId) > 0) return;
-  changed.push_back(MyDatabaseId);
-  state->wake();
+  {
+    const auto changed = changed_databases.write();
+    if (changed->size() == changed->capacity() || std::ranges::count(*changed, MyDatabaseId) > 0) {
+      return;
+    }
+    changed->push_back(MyDatabaseId);
+  }
+  desk.wake();
 }
 
 void await_listing() {
-  if (!is_wanted()) return;
-  const std::uint64_t ticket = ++post.write()->asked;
-  post.read()->wake();
-  Moment last_seen = pg::monotonic_now();
-  while (post.read()->served < ticket && pg::monotonic_now() - last_seen < start_timeout) {
-    if (post.read()->latch != nullptr) last_seen = pg::monotonic_now();
-    pg::wait_for_latch(2ms);
-  }
+  if (is_wanted()) desk.await_answer();
 }
 
-bool take_post() {
-  const auto state = post.write();
-  if (state->latch != nullptr) return false;
-  state->latch = MyLatch;
-  return true;
-}
-
-void leave_post(int code, Datum herald) {
+void withdraw_at_exit(int /*code*/, Datum herald) {
   LWLockReleaseAll();
-  pg::entry([&] {
-    reinterpret_cast<Herald*>(DatumGetPointer(herald))->withdraw();
-    {
-      const auto state = post.write();
-      state->latch = nullptr;
-      if (code == 0) state->start_after = 0;
-    }
-    store::crew.read()->wake_supervisor();
-  });
+  pg::entry([&] { reinterpret_cast<Herald*>(DatumGetPointer(herald))->withdraw(); });
+}
+
+/// It starts the next herald, if one is wanted.
+void wake_supervisor_at_exit(int /*code*/, Datum /*unused*/) {
+  LWLockReleaseAll();
+  store::crew.read()->wake_supervisor();
 }
 
 const pg::AtLoad join_store([] {
@@ -207,8 +178,10 @@ extern "C" void delta_herald_main(Datum /*unused*/) {
   pg::entry([] {
     pg::begin_worker(InvalidOid);
     static fleet::Herald herald;
-    if (!fleet::is_wanted() || !fleet::take_post()) return;
-    pg::call([] { before_shmem_exit(fleet::leave_post, PointerGetDatum(&herald)); });
+    // These run in reverse: the desk is left after the withdrawal, and before the wake-up.
+    pg::call([] { before_shmem_exit(fleet::wake_supervisor_at_exit, 0); });
+    if (!fleet::is_wanted() || !fleet::desk.take()) return;
+    pg::call([] { before_shmem_exit(fleet::withdraw_at_exit, PointerGetDatum(&herald)); });
     herald.run();
   });
 }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <set>
 
+#include "delta/fleet/format.h"
 #include "delta/wire/bytes.h"
 
 extern "C" {
@@ -18,7 +19,6 @@ extern "C" {
 namespace delta::fleet {
 namespace {
 
-constexpr int format = 1;
 /// An entry stands for a cell of 8 or 16 objects.
 constexpr int bits_above_object = 3;
 constexpr std::size_t max_ranges_in_lookup = 8;
@@ -54,16 +54,14 @@ std::string member_key(const std::string& address) {
 
 std::string encode(const Listing& listing) {
   wire::Writer writer;
-  writer.bits(format, 8);
   writer.string(listing.address);
   writer.string(listing.database);
   writer.string(wire::encode(listing.regions));
-  return std::move(writer).finish();
+  return format.stamp(std::move(writer).finish());
 }
 
 Listing decode_listing(std::string_view bytes) {
-  wire::Reader reader(bytes);
-  wire::require(reader.bits(8) == format, "The entry is in an unknown format.");
+  wire::Reader reader(format.open(bytes));
   Listing listing{reader.string(), reader.string(), wire::decode_regions(reader.string())};
   reader.finish();
   return listing;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <limits>
 
+#include "delta/fleet/format.h"
 #include "delta/wire/regions.h"
 
 extern "C" {
@@ -16,7 +17,6 @@ using coverage::ColumnSet;
 using coverage::Region;
 using coverage::Regions;
 
-constexpr int format = 1;
 /// The share of the wanted rows that a peer's narrower cut is taken to have.
 constexpr double narrower_cut_share = 0.5;
 
@@ -61,25 +61,18 @@ std::string checksum(std::string_view bytes) {
   return {reinterpret_cast<const char*>(&crc), sizeof crc};
 }
 
-wire::Writer begin_message() {
-  wire::Writer writer;
-  writer.bits(format, 8);
-  return writer;
-}
-
 std::string end_message(wire::Writer writer) {
   std::string bytes = std::move(writer).finish();
   bytes += checksum(bytes);
-  return bytes;
+  return format.stamp(std::move(bytes));
 }
 
-wire::Reader open_message(std::string_view bytes) {
+wire::Reader open_message(std::string_view message) {
+  const std::string_view bytes = format.open(message);
   wire::require(bytes.size() > sizeof(pg_crc32c), "The message is too short.");
   const std::string_view body = bytes.substr(0, bytes.size() - sizeof(pg_crc32c));
   wire::require(bytes.ends_with(checksum(body)), "The message does not match its checksum.");
-  wire::Reader reader(body);
-  wire::require(reader.bits(8) == format, "The message is in an unknown format.");
-  return reader;
+  return wire::Reader(body);
 }
 
 }  // namespace
@@ -102,12 +95,14 @@ Regions Lack::supplied_by(const Regions& offered, const store::Heap& heap) const
 void Lack::reduce(const Regions& supplied) {
   Regions all = std::exchange(held, {});
   for (const Region& region : supplied) coverage::hold(all, region);
-  for (Region& want : wanted)
+  for (Region& want : wanted) {
     want.keys = want.keys - coverage::covered(all, want.cuts, want.columns);
+  }
   std::erase_if(wanted, [](const Region& want) { return want.keys.empty(); });
   for (const Region& want : wanted) {
-    for (Region& overlap : coverage::overlapping(all, want))
+    for (Region& overlap : coverage::overlapping(all, want)) {
       coverage::hold(held, std::move(overlap));
+    }
   }
 }
 
@@ -123,7 +118,7 @@ double Lack::bytes_in(const Regions& supplied, const store::Heap& heap) const {
 double Lack::bytes(const store::Heap& heap) const { return bytes_in(wanted, heap); }
 
 std::string encode(const LoanRequest& request) {
-  wire::Writer writer = begin_message();
+  wire::Writer writer;
   writer.string(request.borrower);
   writer.string(request.identity);
   writer.number(request.type_modifiers.size());
@@ -148,7 +143,7 @@ LoanRequest decode_loan_request(std::string_view bytes) {
 }
 
 std::string encode(const std::vector<Loan>& loans) {
-  wire::Writer writer = begin_message();
+  wire::Writer writer;
   writer.number(loans.size());
   for (const Loan& loan : loans) {
     writer.string(loan.version);

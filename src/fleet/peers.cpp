@@ -7,11 +7,14 @@
 #include <map>
 
 #include "delta/fleet/address.h"
+#include "delta/fleet/backoff.h"
+#include "delta/fleet/format.h"
 #include "delta/fleet/listing.h"
 #include "delta/fleet/settings.h"
 #include "delta/pg/clock.h"
 #include "delta/pg/result_set.h"
 #include "delta/pg/shared.h"
+#include "delta/wire/damaged.h"
 
 extern "C" {
 #include "utils/timestamp.h"
@@ -22,26 +25,15 @@ namespace {
 
 using coverage::Moment;
 
-constexpr Moment first_pause = 10'000'000;
-constexpr Moment longest_pause = 80'000'000;
+using Pause = Backoff<10, 80>;
+
+constexpr Moment time_ignored = 10'000'000;
 constexpr std::size_t max_address_bytes = 383;
-
-struct Shunning {
-  bool is_on() const { return pg::monotonic_now() < until; }
-  void extend() {
-    // Several processes may meet the same failure.
-    if (!is_on()) pause = std::clamp(2 * pause, first_pause, longest_pause);
-    until = pg::monotonic_now() + pause;
-  }
-
-  Moment pause = 0;
-  Moment until = 0;
-};
 
 struct Peer {
   char address[max_address_bytes + 1]{};
   Moment last_seen = 0;
-  Shunning shunning;
+  Pause pause;
   Etcd::Lease failed_under = 0;
   std::int64_t requests = 0;
   std::int64_t failures = 0;
@@ -55,7 +47,7 @@ struct Ignored {
   Moment until = 0;
 };
 
-struct Acquaintance {
+struct Known {
   /// Makes room by forgetting the peer that was seen longest ago.
   Peer& peer(const std::string& address) {
     auto found = std::ranges::find_if(peers, [&](const Peer& p) { return p.address == address; });
@@ -73,10 +65,10 @@ struct Acquaintance {
   boost::container::static_vector<Peer, 1024> peers;
   /// An entry displaces any other that falls in its slot.
   std::array<Ignored, 1021> ignored;
-  Shunning etcd;
+  Pause etcd;
 };
 
-pg::Shared<Acquaintance> shared("delta peers");
+pg::Shared<Known> shared("delta peers");
 
 bool is_plain(char c) { return c >= ' ' && c <= '~'; }
 
@@ -87,23 +79,42 @@ std::string summary_of(const pg::Error& error) {
   return text;
 }
 
+void warn(const pg::Error& error) {
+  const std::string summary = summary_of(error);
+  pg::call([&] {
+    ereport(WARNING, errcode(error.sqlstate), errmsg_internal("%s", summary.c_str()),
+            errhint("%s", error.hint.c_str()));
+  });
+}
+
+/// Warns once if any of them is of another version.
+std::vector<std::string> addresses_in(const std::vector<Etcd::Entry>& entries) {
+  std::vector<std::string> addresses;
+  bool has_warned = false;
+  for (const Etcd::Entry& entry : entries) {
+    try {
+      std::string address(format.open(entry.value));
+      if (is_fit_name(address) && entry.key == member_key(address)) {
+        addresses.push_back(std::move(address));
+      }
+    } catch (const OtherFormat& error) {
+      if (!std::exchange(has_warned, true)) warn(error);
+    } catch (const wire::Damaged&) {
+      continue;  // No cache wrote it.
+    }
+  }
+  std::erase(addresses, own_address());
+  return addresses;
+}
+
 /// Missing if etcd cannot tell.
 std::optional<std::vector<std::string>> members() {
-  std::vector<std::string> addresses;
-  if (!settings::has_etcd()) return addresses;
+  if (!settings::has_etcd()) return std::vector<std::string>{};
   try {
     Etcd etcd(settings::peer_timeout());
-    for (const Etcd::Entry& entry : etcd.range(Etcd::Keys::under(std::string(members_prefix)))) {
-      const bool sound = is_fit_name(entry.value) && entry.key == member_key(entry.value);
-      if (sound && entry.value != own_address()) addresses.push_back(entry.value);
-    }
-    return addresses;
+    return addresses_in(etcd.range(Etcd::Keys::under(std::string(members_prefix))));
   } catch (const EtcdError& error) {
-    const std::string summary = summary_of(error);
-    pg::call([&] {
-      ereport(WARNING, errcode(error.sqlstate), errmsg_internal("%s", summary.c_str()),
-              errhint("%s", error.hint.c_str()));
-    });
+    warn(error);
     return std::nullopt;
   }
 }
@@ -111,8 +122,8 @@ std::optional<std::vector<std::string>> members() {
 void add_row(pg::ResultSet& result, const std::string& address, const Peer& peer,
              const char* state) {
   std::optional<TimestampTz> retry_at;
-  if (peer.shunning.is_on()) {
-    retry_at = GetCurrentTimestamp() + (peer.shunning.until - pg::monotonic_now());
+  if (peer.pause.is_pausing()) {
+    retry_at = GetCurrentTimestamp() + peer.pause.microseconds_left();
   }
   result.add({address, retry_at ? "avoided" : state, peer.requests, peer.failures,
               peer.borrowed.sent, peer.borrowed.received, peer.bytes_lent, retry_at,
@@ -146,7 +157,7 @@ bool is_fit_name(const std::string& address) {
 bool is_avoided(const std::string& address, Etcd::Lease lease) {
   const auto state = shared.read();
   return std::ranges::any_of(state->peers, [&](const Peer& peer) {
-    return peer.failed_under == lease && peer.address == address && peer.shunning.is_on();
+    return peer.failed_under == lease && peer.address == address && peer.pause.is_pausing();
   });
 }
 
@@ -155,7 +166,7 @@ void avoid(const std::string& address, Etcd::Lease lease, const pg::Error& failu
   {
     const auto state = shared.write();
     Peer& peer = state->peer(address);
-    peer.shunning.extend();
+    peer.pause.fail();
     peer.failed_under = lease;
     ++peer.failures;
     strlcpy(peer.last_error, summary.c_str(), sizeof peer.last_error);
@@ -166,7 +177,7 @@ void avoid(const std::string& address, Etcd::Lease lease, const pg::Error& failu
   });
 }
 
-void trust(const std::string& address) { shared.write()->peer(address).shunning = {}; }
+void trust(const std::string& address) { shared.write()->peer(address).pause = {}; }
 
 void forget_all() {
   const auto state = shared.write();
@@ -197,14 +208,14 @@ bool is_ignored(EntryId entry) {
 
 void ignore(EntryId entry) {
   const auto state = shared.write();
-  state->ignored[entry % state->ignored.size()] = {entry, pg::monotonic_now() + first_pause};
+  state->ignored[entry % state->ignored.size()] = {entry, pg::monotonic_now() + time_ignored};
 }
 
-bool etcd_is_avoided() { return shared.read()->etcd.is_on(); }
+bool etcd_is_avoided() { return shared.read()->etcd.is_pausing(); }
 
 void avoid_etcd(const pg::Error& failure) {
   const bool is_news = !etcd_is_avoided();
-  shared.write()->etcd.extend();
+  shared.write()->etcd.fail();
   if (!is_news) return;
   const std::string summary = summary_of(failure);
   pg::call([&] {

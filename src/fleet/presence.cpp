@@ -2,7 +2,6 @@
 
 #include "delta/fleet/peers.h"
 #include "delta/fleet/settings.h"
-#include "delta/pg/clock.h"
 
 namespace delta::fleet {
 namespace {
@@ -10,16 +9,19 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr std::chrono::seconds lease_time = 10s;
-constexpr coverage::Moment renewal_interval = 2'500'000;
+constexpr std::chrono::milliseconds renewal_interval = 2500ms;
 constexpr std::chrono::milliseconds farewell_timeout = 200ms;
 
 }  // namespace
 
+Presence::Presence() : lease_(etcd_, lease_time, renewal_interval) {}
+
 void Presence::renew(bool now) {
-  if (!now && pg::monotonic_now() < renew_at_) return;
+  if (!now && !lease_.is_due()) return;
   try {
     const auto start = std::chrono::steady_clock::now();
-    keep_lease();
+    lease_.renew();
+    if (lease_.acquire()) written_.clear();
     const bool quick = std::chrono::steady_clock::now() - start < settings::peer_timeout() / 2;
     if (!is_intact()) forget_values();
     if (written_ != wanted_) write_differences();
@@ -33,7 +35,7 @@ void Presence::renew(bool now) {
 
 void Presence::show(Entries entries) {
   wanted_ = std::move(entries);
-  if (failing_ || lease_ == 0) return;
+  if (failing_ || lease_.id() == 0) return;
   try {
     write_differences();
   } catch (const EtcdError& error) {
@@ -43,21 +45,13 @@ void Presence::show(Entries entries) {
 }
 
 void Presence::withdraw() {
-  if (lease_ == 0 || failing_) return;
+  if (failing_) return;
   try {
     etcd_.set_timeout(farewell_timeout);
-    etcd_.revoke(std::exchange(lease_, 0));
+    lease_.release();
   } catch (const EtcdError&) {
     return;  // The lease will run out.
   }
-}
-
-void Presence::keep_lease() {
-  renew_at_ = pg::monotonic_now() + renewal_interval;
-  if (lease_ != 0 && etcd_.keep_alive(lease_)) return;
-  lease_ = 0;
-  written_.clear();
-  lease_ = etcd_.grant(lease_time);
 }
 
 bool Presence::is_intact() {
@@ -74,12 +68,12 @@ void Presence::forget_values() {
 void Presence::write_differences() {
   std::vector<Etcd::Operation> changes;
   for (const auto& [key, value] : written_) {
-    if (!wanted_.contains(key)) changes.push_back(Etcd::Operation::erase(Etcd::Keys::only(key)));
+    if (!wanted_.contains(key)) changes.push_back(Etcd::Operation::erase(key));
   }
   for (const auto& [key, value] : wanted_) {
     const auto found = written_.find(key);
     if (found == written_.end() || found->second != value) {
-      changes.push_back(Etcd::Operation::put(key, value, lease_));
+      changes.push_back(Etcd::Operation::put(key, value, lease_.id()));
     }
   }
   std::vector<Etcd::Operation> batch;
@@ -92,9 +86,7 @@ void Presence::write_differences() {
 
 void Presence::write(std::vector<Etcd::Operation>& batch) {
   // A long listing must not outlast its lease. If that is lost all the same, the write fails.
-  if (pg::monotonic_now() >= renew_at_ && etcd_.keep_alive(lease_)) {
-    renew_at_ = pg::monotonic_now() + renewal_interval;
-  }
+  if (lease_.is_due()) lease_.renew();
   for (const Etcd::Operation& change : batch) written_[change.keys.first].clear();
   etcd_.transact({}, batch);
   for (Etcd::Operation& change : std::exchange(batch, {})) {

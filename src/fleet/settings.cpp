@@ -10,6 +10,7 @@
 #include "delta/pg/module.h"
 
 extern "C" {
+#include "tcop/pquery.h"
 #include "utils/guc.h"
 }
 
@@ -21,6 +22,10 @@ constexpr int max_timeout_milliseconds = 60'000;
 constexpr double default_byte_cost = 0.01;
 constexpr double max_byte_cost = 1e12;
 constexpr std::size_t max_password_bytes = 1024;
+
+constexpr char urls_name[] = "delta.etcd";
+constexpr char advertised_name[] = "delta.advertise";
+constexpr char options_name[] = "delta.peer_options";
 
 char* urls = nullptr;
 char* prefix = nullptr;
@@ -47,25 +52,6 @@ std::vector<std::string> split_urls(std::string_view list) {
   return found;
 }
 
-bool check_urls(char** value, void** /*extra*/, GucSource /*source*/) {
-  const char* hint = pg::entry([&]() -> const char* {
-    for (const std::string& url : split_urls(*value)) {
-      if (!url.starts_with("http://") && !url.starts_with("https://")) {
-        return "List etcd's client URLs, such as \"http://etcd1:2379,http://etcd2:2379\".";
-      }
-      if (url.find('@') != std::string::npos) {
-        return "Put the login in delta.etcd_user and delta.etcd_password_file.";
-      }
-    }
-    return nullptr;
-  });
-  if (hint == nullptr) return true;
-  // The usual message quotes the value, which may hold a password.
-  GUC_check_errmsg("invalid value for parameter \"delta.etcd\"");
-  GUC_check_errhint("%s", hint);
-  return false;
-}
-
 /// The password is no setting, since a reload logs those. It is read anew for each request, so that
 /// it can change without a reload. Throws EtcdError, as a refused login does.
 std::string read_password() {
@@ -85,27 +71,62 @@ std::string read_password() {
   return line;
 }
 
-bool check_conninfo(char** value, void** /*extra*/, GucSource /*source*/) {
-  const bool valid = pg::entry([&] {
-    try {
-      pg::parse_conninfo(*value);
-      return true;
-    } catch (const pg::Error&) {
-      return false;
+// Each of these returns a hint if it finds fault with a value, and otherwise null.
+
+const char* fault_in_urls(const char* value) {
+  for (const std::string& url : split_urls(value)) {
+    if (!url.starts_with("http://") && !url.starts_with("https://")) {
+      return "List etcd's client URLs, such as \"http://etcd1:2379,http://etcd2:2379\".";
     }
-  });
-  if (!valid) GUC_check_errhint("Write it as libpq does, such as \"host=example.org port=5432\".");
-  return valid;
+    if (url.find('@') != std::string::npos) {
+      return "Put the login in delta.etcd_user and delta.etcd_password_file.";
+    }
+  }
+  return nullptr;
+}
+
+const char* fault_in_options(const char* value) {
+  try {
+    const pg::ConnectionOptions options = pg::parse_conninfo(value);
+    if (!options.contains("password") && !options.contains("sslpassword")) return nullptr;
+    return "A reload would log the password. Put it in libpq's password file or service file.";
+  } catch (const pg::Error&) {
+    return "Write it as libpq does, such as \"host=example.org port=5432\".";
+  }
+}
+
+const char* fault_in_address(const char* value) {
+  if (const char* hint = fault_in_options(value)) return hint;
+  const pg::ConnectionOptions options = pg::parse_conninfo(value);
+  if (options.empty() || options.contains("host") || options.contains("hostaddr")) return nullptr;
+  return "Name a host, as in \"host=example.org port=5432\".";
+}
+
+/// A check hook that does not quote the value, since that may hold a password.
+template <const char* name, const char* (*fault_in)(const char*)>
+bool check(char** value, void** /*extra*/, GucSource /*source*/) {
+  const char* hint = pg::entry([&] { return fault_in(*value); });
+  if (hint == nullptr) return true;
+  // The server's own error would be logged with the statement.
+  if (ActivePortal != nullptr && ActivePortal->commandTag == CMDTAG_ALTER_SYSTEM) {
+    ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+            errmsg("invalid value for parameter \"%s\"", name), errhint("%s", hint),
+            errhidestmt(true));
+  }
+  GUC_check_errmsg("invalid value for parameter \"%s\"", name);
+  GUC_check_errhint("%s", hint);
+  return false;
 }
 
 void define_text(const char* name, const char* description, char** variable, int flags = 0,
-                 GucStringCheckHook check = nullptr, const char* initial = "") {
-  DefineCustomStringVariable(name, description, nullptr, variable, initial, PGC_SIGHUP, flags,
-                             check, nullptr, nullptr);
+                 GucStringCheckHook hook = nullptr, const char* initial = "") {
+  DefineCustomStringVariable(name, description, nullptr, variable, initial, PGC_SIGHUP, flags, hook,
+                             nullptr, nullptr);
 }
 
 void define_all() {
-  define_text("delta.etcd", "Lists the client URLs of the fleet's etcd.", &urls, 0, check_urls);
+  define_text(urls_name, "Lists the client URLs of the fleet's etcd.", &urls, 0,
+              check<urls_name, fault_in_urls>);
   define_text("delta.etcd_prefix", "Begins all of the fleet's keys in etcd.", &prefix, 0, nullptr,
               "/delta/");
   define_text("delta.etcd_user", "Sets the user that logs in to etcd.", &user, GUC_SUPERUSER_ONLY);
@@ -117,12 +138,12 @@ void define_all() {
               &cert_file, GUC_SUPERUSER_ONLY);
   define_text("delta.etcd_key_file", "Names the private key of delta.etcd_cert_file.", &key_file,
               GUC_SUPERUSER_ONLY);
-  define_text("delta.advertise", "Sets the conninfo at which other servers reach this one.",
-              &advertised, GUC_SUPERUSER_ONLY, check_conninfo);
+  define_text(advertised_name, "Sets the conninfo at which other servers reach this one.",
+              &advertised, GUC_SUPERUSER_ONLY, check<advertised_name, fault_in_address>);
   define_text("delta.peer_user", "Sets the role that logs in to other servers of the fleet.",
               &role_at_peers);
-  define_text("delta.peer_options", "Sets libpq's options for other servers of the fleet.",
-              &options_for_peers, GUC_SUPERUSER_ONLY, check_conninfo);
+  define_text(options_name, "Sets libpq's options for other servers of the fleet.",
+              &options_for_peers, GUC_SUPERUSER_ONLY, check<options_name, fault_in_options>);
   DefineCustomIntVariable("delta.peer_timeout", "Bounds a query's wait for etcd or a silent peer.",
                           nullptr, &timeout_milliseconds, default_timeout_milliseconds, 1,
                           max_timeout_milliseconds, PGC_SIGHUP, GUC_UNIT_MS, nullptr, nullptr,

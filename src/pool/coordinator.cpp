@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "delta/pg/clock.h"
 #include "delta/pg/worker.h"
 #include "delta/pool/node.h"
 
@@ -34,12 +35,15 @@ Coordinator::Progress Coordinator::round() {
     return Progress::moving;
   }
   const Progress progress = take_step();
-  if (progress == Progress::at_rest && (has_doubts() || supply_.is_busy()))
+  if (progress == Progress::at_rest && (has_silent_nodes() || supply_.is_busy())) {
     return Progress::waiting;
+  }
   return progress;
 }
 
-bool Coordinator::has_doubts() const { return reports_.size() < node::layout()->nodes.size(); }
+bool Coordinator::has_silent_nodes() const {
+  return reports_.size() < node::layout()->nodes.size();
+}
 
 void Coordinator::publish_rules() {
   const auto current = node::layout();
@@ -50,16 +54,9 @@ void Coordinator::publish_rules() {
   if (to_text(layout) != to_text(*current)) membership_.publish(layout);
 }
 
-std::uint32_t Coordinator::slices_passed() {
-  const std::int64_t length = std::chrono::microseconds(settings::slice()).count();
-  const std::int64_t passed = (pg::monotonic_now() - slice_start_) / length;
-  slice_start_ += passed * length;
-  return std::min<std::int64_t>(passed, settings::rules().window.slices);
-}
-
 void Coordinator::survey_all() {
   const auto layout = node::layout();
-  const std::uint32_t slices = slices_passed();
+  const std::uint32_t slices = clock_.advance(settings::rules().window);
   links_.prune(*layout);
   std::erase_if(watches_, [&](const auto& watch) { return !layout->nodes.contains(watch.first); });
   reports_.clear();
@@ -128,9 +125,9 @@ bool Coordinator::admit_members() {
 bool Coordinator::reaches(Identity identity, const Member& member) {
   if (identity == node::identity()) return true;
   std::erase_if(unreached_,
-                [](const auto& each) { return each.second.second <= pg::monotonic_now(); });
+                [](const auto& each) { return each.second.retry_at <= pg::monotonic_now(); });
   const auto tried = unreached_.find(identity);
-  if (member.address.empty() || (tried != unreached_.end() && tried->second.first == member)) {
+  if (member.address.empty() || (tried != unreached_.end() && tried->second.as_it_was == member)) {
     return false;
   }
   try {
@@ -196,7 +193,7 @@ Coordinator::Progress Coordinator::take_step() {
       move(step.from, step.to, {step.arc});
       break;
     case ring::Step::Kind::evict:
-      if (has_doubts()) return Progress::waiting;  // A dead node leaves room for a new one.
+      if (has_silent_nodes()) return Progress::waiting;  // A dead node leaves room for a new one.
       survey(step.from, {.trim = true});
       break;
     case ring::Step::Kind::merge:

@@ -7,6 +7,7 @@
 #include "delta/pg/table.h"
 #include "delta/pool/node.h"
 #include "delta/pool/registry.h"
+#include "delta/pool/source.h"
 
 extern "C" {
 #include "access/htup_details.h"
@@ -72,18 +73,6 @@ void add_database(Facts& facts) {
   }
 }
 
-/// With every name qualified, whatever the caller's search_path.
-std::string_view source_of(Oid function) {
-  return pg::bytes_of(pg::call([&] {
-    const int level = NewGUCNestLevel();
-    set_config_option("search_path", "pg_catalog, pg_temp", PGC_USERSET, PGC_S_SESSION,
-                      GUC_ACTION_SAVE, true, 0, false);
-    const Datum source = DirectFunctionCall1(pg_get_functiondef, ObjectIdGetDatum(function));
-    AtEOXact_GUC(true, level);
-    return source;
-  }));
-}
-
 bool sets_search_path(HeapTuple function) {
   const Datum settings = field(PROCOID, function, Anum_pg_proc_proconfig);
   if (settings == 0) return false;
@@ -110,13 +99,14 @@ std::shared_ptr<const Definition> read_definition(Oid function) {
   HeapTuple row = catalog_row(PROCOID, function);
   if (!registration || !registration->memoized || row == nullptr) return nullptr;
   const auto* form = reinterpret_cast<Form_pg_proc>(GETSTRUCT(row));
-  if (form->provolatile == PROVOLATILE_VOLATILE || form->prokind != PROKIND_FUNCTION)
+  if (form->provolatile == PROVOLATILE_VOLATILE || form->prokind != PROKIND_FUNCTION) {
     return nullptr;
+  }
 
   Facts facts;
   add_database(facts);
   add_role(form->proowner, facts);
-  facts.add(registration->generation).add_bytes(source_of(function));
+  describe_source(function, facts.add(registration->generation));
   return std::make_shared<Definition>(
       Definition{facts.digest(), tag_of(function), form->provolatile == PROVOLATILE_STABLE,
                  sets_search_path(row), placement_of(*registration, function)});

@@ -8,7 +8,6 @@
 namespace delta::pool {
 namespace {
 
-constexpr std::string_view format_name = "delta-pool-1";
 constexpr const char* complaint = "The pool's layout is not valid.";
 
 void write_nodes(std::ostream& out, const char* word, const Layout::Nodes& nodes) {
@@ -45,7 +44,7 @@ std::optional<ring::NodeId> Layout::node_with(Identity identity) const {
 std::string to_text(const Layout& layout) {
   const Rules& rules = layout.rules;
   std::ostringstream out;
-  out << std::setprecision(15) << format_name << "\nversion " << layout.version << "\ncoordinator "
+  out << std::setprecision(15) << "version " << layout.version << "\ncoordinator "
       << layout.coordinator << "\ncapacity " << rules.capacity << ' ' << rules.overflow
       << "\nwindow " << rules.window.slices << ' ' << rules.window.decay << ' '
       << rules.window.threshold << "\npast " << layout.last_id << ' ' << layout.past_node_time
@@ -55,14 +54,12 @@ std::string to_text(const Layout& layout) {
   for (const auto& [last, owner] : layout.ring.buckets()) {
     out << "bucket " << last << ' ' << owner << '\n';
   }
-  return out.str();
+  return format.stamp(out.str());
 }
 
 Layout parse_layout(std::string_view text) {
-  std::istringstream in{std::string(text)};
+  std::istringstream in{std::string(format.open(text))};
   std::string word;
-  wire::require(in >> word && word == format_name, complaint);
-
   Layout layout;
   Rules& rules = layout.rules;
   ring::Arc arc;

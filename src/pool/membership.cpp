@@ -4,7 +4,7 @@
 #include <iomanip>
 #include <sstream>
 
-#include "delta/pg/clock.h"
+#include "delta/pg/worker.h"
 #include "delta/pool/node.h"
 #include "delta/wire/damaged.h"
 
@@ -16,6 +16,7 @@ namespace delta::pool {
 namespace {
 
 using fleet::Etcd;
+using fleet::Ticket;
 using Operation = Etcd::Operation;
 
 constexpr const char* pool_prefix = "pool/";
@@ -25,20 +26,25 @@ constexpr const char* settled_key = "pool/settled";
 constexpr std::string_view member_prefix = "pool/members/";
 
 constexpr std::chrono::seconds lease_time{6};
-constexpr std::int64_t renewal_interval = 1'000'000;
+constexpr std::chrono::seconds renewal_interval{1};
 
 std::string own_name() { return std::to_string(node::identity()); }
 
-void read_member(const Etcd::Entry& entry, Members& members) {
-  std::istringstream in(entry.key.substr(member_prefix.size()) + ' ' + entry.value);
-  Identity identity = 0;
-  Member member;
-  if (in >> identity >> member.has_provider >> member.asked >> std::quoted(member.address)) {
-    members[identity] = member;
-  }
+/// Empty unless the value is in this version's format.
+std::string body_of(const Etcd::Entry& entry) {
+  const std::string stamp = format.stamp({});
+  return entry.value.starts_with(stamp) ? entry.value.substr(stamp.size()) : std::string();
+}
+
+/// A server without a provider gives way to one that can start and stop nodes.
+bool is_fit_to_coordinate(const Member& own, const Members& members) {
+  const auto has_provider = [](const auto& member) { return member.second.has_provider; };
+  return own.has_provider || std::ranges::none_of(members, has_provider);
 }
 
 }  // namespace
+
+Membership::Membership() : lease_(etcd_, lease_time, renewal_interval) {}
 
 void Membership::synchronize(const Member& own) {
   announce(own);
@@ -47,15 +53,22 @@ void Membership::synchronize(const Member& own) {
   settled_.clear();
   stored_version_ = 0;
   std::optional<Etcd::Entry> holder;
+  std::optional<std::string> layout;
   for (const Etcd::Entry& entry : entries) {
-    if (entry.key == layout_key) read_layout(entry.value);
+    if (entry.key == layout_key) layout = entry.value;
     if (entry.key == coordinator_key) holder = entry;
-    if (entry.key == settled_key) settled_ = entry.value;
-    if (entry.key.starts_with(member_prefix)) read_member(entry, members_);
+    if (entry.key == settled_key) settled_ = body_of(entry);
+    if (entry.key.starts_with(member_prefix)) read_member(entry);
+  }
+  if (!members_.contains(node::identity())) announced_.reset();
+  try {
+    if (layout) read_layout(*layout);
+  } catch (const fleet::OtherFormat&) {
+    campaign(holder, false);
+    throw;
   }
   trusts_layout_ = true;
-  if (!members_.contains(node::identity())) announced_.reset();
-  campaign(holder, own);
+  campaign(holder, is_fit_to_coordinate(own, members_));
 
   // If etcd has lost its data, this may be the only record of the nodes that were started.
   const auto known = node::layout();
@@ -64,22 +77,16 @@ void Membership::synchronize(const Member& own) {
 
 void Membership::announce(const Member& own) {
   keep_alive();
-  if (lease_ == 0) {
-    lease_ = etcd_.grant(lease_time);
-    renewed_at_ = pg::monotonic_now();
-    announced_.reset();
-  }
+  if (lease_.acquire()) announced_.reset();
   if (announced_ == own) return;
   std::ostringstream value;
   value << own.has_provider << ' ' << own.asked << ' ' << std::quoted(own.address);
-  etcd_.put(std::string(member_prefix) + own_name(), value.str(), lease_);
+  etcd_.put(std::string(member_prefix) + own_name(), format.stamp(value.str()), lease_.id());
   announced_ = own;
 }
 
 void Membership::keep_alive() {
-  if (lease_ == 0 || pg::monotonic_now() - renewed_at_ < renewal_interval) return;
-  if (!etcd_.keep_alive(lease_)) lease_ = 0;
-  renewed_at_ = pg::monotonic_now();
+  if (lease_.is_due()) lease_.renew();
 }
 
 void Membership::read_layout(const std::string& text) {
@@ -87,30 +94,44 @@ void Membership::read_layout(const std::string& text) {
     stored_version_ = parse_layout(text).version;
     if (!trusts_layout_) node::leave_pool();
     node::learn(text);
-  } catch (const wire::Damaged&) {
+  } catch (const wire::Damaged& damage) {
     // The coordinator will write over it.
+    pg::log_failure("read the pool's layout",
+                    {ERRCODE_DATA_CORRUPTED, "it is malformed", {}, damage.what()});
   }
 }
 
-/// A server without a provider gives way to one that can start and stop nodes.
-void Membership::campaign(const std::optional<Etcd::Entry>& holder, const Member& own) {
-  const bool is_fit = own.has_provider || std::ranges::none_of(members_, [](const auto& member) {
-                        return member.second.has_provider;
-                      });
-  const bool is_mine = holder && holder->value == own_name();
+void Membership::read_member(const Etcd::Entry& entry) {
+  try {
+    std::istringstream in(entry.key.substr(member_prefix.size()) + ' ' +
+                          std::string(format.open(entry.value)));
+    Identity identity = 0;
+    Member member;
+    if (in >> identity >> member.has_provider >> member.asked >> std::quoted(member.address)) {
+      members_[identity] = member;
+    }
+  } catch (const fleet::OtherFormat& error) {
+    if (passed_over_.insert(entry.key).second) pg::log_failure("admit a server to the pool", error);
+  } catch (const wire::Damaged&) {
+    return;  // No server wrote it.
+  }
+}
+
+void Membership::campaign(const std::optional<Etcd::Entry>& holder, bool is_fit) {
+  const bool is_mine = holder && body_of(*holder) == own_name();
   const Etcd::Unchanged as_read{coordinator_key, holder ? holder->revision : 0};
-  if (is_mine && is_fit && holder->lease == lease_) {
+  if (is_mine && is_fit && holder->lease == lease_.id()) {
     office_ = holder->revision;
     return;
   }
   office_ = 0;
   if (is_mine && !is_fit) {
-    etcd_.transact({as_read}, {Operation::erase(Etcd::Keys::only(coordinator_key))});
+    etcd_.transact({as_read}, {Operation::erase(coordinator_key)});
   } else if (is_fit && (is_mine || !holder)) {
     // The last coordinator may have written the layout once more before its lease ran out.
-    const Etcd::Outcome outcome =
-        etcd_.transact({as_read}, {Operation::put(coordinator_key, own_name(), lease_),
-                                   Operation::get(Etcd::Keys::only(layout_key))});
+    const Etcd::Outcome outcome = etcd_.transact(
+        {as_read}, {Operation::put(coordinator_key, format.stamp(own_name()), lease_.id()),
+                    Operation::get(Etcd::Keys::only(layout_key))});
     for (const Etcd::Entry& entry : outcome.entries) read_layout(entry.value);
     if (outcome.succeeded) office_ = outcome.revision;
   }
@@ -138,7 +159,7 @@ void Membership::publish_settled(const Members& members) {
   std::ostringstream lines;
   for (const auto& [identity, member] : members) lines << identity << ' ' << member.asked << '\n';
   if (lines.str() == settled_) return;
-  put_in_office(settled_key, lines.str());
+  put_in_office(settled_key, format.stamp(lines.str()));
   settled_ = lines.str();
 }
 

@@ -7,8 +7,6 @@
 namespace delta::pool {
 namespace {
 
-constexpr std::uint32_t format_version = 1;
-
 template <typename T, typename Message>
 concept Is = std::same_as<std::remove_const_t<T>, Message>;
 
@@ -118,16 +116,13 @@ class Decoder {
 
 std::string encode_any(const auto& message) {
   Encoder out;
-  out(format_version, message);
-  return std::move(out).finish();
+  out(message);
+  return format.stamp(std::move(out).finish());
 }
 
 template <typename Message>
 Message decode(std::string_view bytes) {
-  Decoder in(bytes);
-  std::uint32_t version = 0;
-  in(version);
-  wire::require(version == format_version, "The pool's nodes run different versions of Delta.");
+  Decoder in(format.open(bytes));
   Message message;
   in(message);
   in.finish();

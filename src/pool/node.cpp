@@ -7,11 +7,11 @@
 #include <span>
 
 #include "delta/fleet/settings.h"
-#include "delta/pg/clock.h"
 #include "delta/pg/module.h"
 #include "delta/pg/shared.h"
 #include "delta/pg/table.h"
 #include "delta/policy/arena.h"
+#include "delta/pool/slice_clock.h"
 #include "delta/ring/allocation.h"
 #include "delta/wire/bytes.h"
 
@@ -58,11 +58,11 @@ struct Holdings {
   ring::Shelf shelf{&arena};
   std::int64_t hits = 0;
   std::int64_t misses = 0;
-  /// The start of the current slice, for a server on its own.
-  std::int64_t slice_start = pg::monotonic_now();
+  /// For a server on its own.
+  SliceClock clock;
 };
 
-struct Membership {
+struct Standing {
   Identity identity = draw_identity();
   std::int64_t since = GetCurrentTimestamp();
   std::int64_t layout_version = 0;
@@ -71,10 +71,10 @@ struct Membership {
 };
 
 pg::Shared<Holdings> holdings("delta pool results");
-pg::Shared<Membership> membership("delta pool layout");
+pg::Shared<Standing> standing("delta pool layout");
 
 std::string layout_text() {
-  const auto state = membership.read();
+  const auto state = standing.read();
   return {state->layout_text.data(), state->layout_size};
 }
 
@@ -108,12 +108,8 @@ class Clerk {
 
   /// A lone server has no node to stop, so by default it keeps what it has room for.
   void slide_by_own_clock() {
-    const std::int64_t length = std::chrono::microseconds(settings::slice()).count();
-    const std::int64_t passed = (pg::monotonic_now() - state_.slice_start) / length;
-    state_.slice_start += passed * length;
-    if (settings::has_custom_window()) {
-      shelf_.slide(std::min<std::int64_t>(passed, rules_.window.slices), rules_.window);
-    }
+    const std::uint32_t slices = state_.clock.advance(rules_.window);
+    if (settings::has_custom_window()) shelf_.slide(slices, rules_.window);
   }
 
   void obey(const Find& find) {
@@ -165,9 +161,9 @@ class Clerk {
 
 }  // namespace
 
-Identity identity() { return membership.read()->identity; }
+Identity identity() { return standing.read()->identity; }
 
-std::int64_t since() { return membership.read()->since; }
+std::int64_t since() { return standing.read()->since; }
 
 Reply serve(const Request& request) {
   const auto* survey = std::get_if<Survey>(&request.order);
@@ -183,7 +179,7 @@ Reply serve(const Request& request) {
 std::shared_ptr<const Layout> layout() {
   static const auto none = std::make_shared<const Layout>();
   static auto parsed = none;
-  if (membership.read()->layout_version != parsed->version) {
+  if (standing.read()->layout_version != parsed->version) {
     const std::string text = layout_text();
     parsed = text.empty() ? none : std::make_shared<const Layout>(parse_layout(text));
   }
@@ -193,14 +189,14 @@ std::shared_ptr<const Layout> layout() {
 void learn(std::string_view layout) {
   wire::require(layout.size() <= max_layout_bytes, "The pool's layout is too large.");
   const std::int64_t version = parse_layout(layout).version;
-  const auto state = membership.write();
+  const auto state = standing.write();
   if (version <= state->layout_version) return;
   state->layout_version = version;
   state->layout_size = layout.copy(state->layout_text.data(), max_layout_bytes);
 }
 
 void leave_pool() {
-  const auto state = membership.write();
+  const auto state = standing.write();
   state->layout_version = 0;
   state->layout_size = 0;
 }

@@ -145,8 +145,9 @@ const std::optional<ProviderRun::Outcome>& ProviderRun::outcome() {
       break;
     }
     received_.append(buffer.data(), size);
-    if (received_.ends_with('\n'))
+    if (received_.ends_with('\n')) {
       outcome_ = read_outcome({received_.begin(), received_.end() - 1});
+    }
   }
   return outcome_;
 }

@@ -8,9 +8,7 @@
 #include "delta/pg/table.h"
 #include "delta/pool/client.h"
 #include "delta/pool/counters.h"
-#include "delta/pool/image.h"
-#include "delta/pool/placement.h"
-#include "delta/pool/worker.h"
+#include "delta/pool/digest.h"
 
 extern "C" {
 #include "access/htup_details.h"
@@ -18,17 +16,11 @@ extern "C" {
 #include "catalog/objectaccess.h"
 #include "catalog/pg_proc.h"
 #include "catalog/pg_seclabel.h"
-#include "catalog/pg_type.h"
 #include "commands/dbcommands.h"
 #include "commands/extension.h"
 #include "commands/seclabel.h"
 #include "miscadmin.h"
-#include "storage/lmgr.h"
-#include "tcop/utility.h"
-#include "utils/acl.h"
-#include "utils/builtins.h"
 #include "utils/inval.h"
-#include "utils/lsyscache.h"
 #include "utils/regproc.h"
 #include "utils/syscache.h"
 }
@@ -41,7 +33,8 @@ constexpr const char* provider = "delta";
 std::uint64_t epoch = 1;
 object_access_hook_type previous_access_hook = nullptr;
 
-/// A label reads "memoized 0 htm(ra, dec)", or "forgotten 1 none".
+/// A label reads "memoized 0 htm(ra, dec)", or "forgotten 1 none". Dumps hold these, so any other
+/// format needs another first word.
 std::optional<Registration> parse_label(const char* label) {
   if (label == nullptr) return std::nullopt;
   std::istringstream words(label);
@@ -53,10 +46,6 @@ std::optional<Registration> parse_label(const char* label) {
   return parsed.memoized || state == "forgotten" ? std::optional(parsed) : std::nullopt;
 }
 
-std::string name_of(Oid function) {
-  return pg::call([&] { return format_procedure(function); });
-}
-
 /// Makes every session plan its calls of `function` again.
 void announce_change(Oid function) {
   const pg::Table functions(ProcedureRelationId, AccessShareLock);
@@ -64,75 +53,6 @@ void announce_change(Oid function) {
     HeapTuple row = SearchSysCacheCopy1(PROCOID, ObjectIdGetDatum(function));
     if (row != nullptr) CacheInvalidateHeapTuple(functions.relation(), row, nullptr);
   });
-}
-
-void record(Oid function, const Registration& registration) {
-  const std::string label = (registration.memoized ? "memoized " : "forgotten ") +
-                            std::to_string(registration.generation) + ' ' +
-                            registration.partition_by;
-  const ObjectAddress object{ProcedureRelationId, function, 0};
-  pg::call([&] { SetSecurityLabel(&object, provider, label.c_str()); });
-  announce_change(function);
-}
-
-[[noreturn]] void refuse(Oid function, int sqlstate, std::string reason, std::string hint = {}) {
-  throw pg::Error(sqlstate, "cannot memoize " + name_of(function) + ", " + std::move(reason),
-                  std::move(hint));
-}
-
-void check_types(Oid function) {
-  Oid* types = nullptr;
-  int count = 0;
-  const Oid result = pg::call([&] { return get_func_signature(function, &types, &count); });
-  for (int i = 0; i <= count; ++i) {
-    const Oid type = i < count ? types[i] : result;
-    const bool is_known_later = IsPolymorphicType(type) || type == RECORDOID || type == ANYOID;
-    Facts ignored;
-    if (is_known_later || describe_type(type, ignored) != Reach::nowhere) continue;
-    refuse(function, ERRCODE_FEATURE_NOT_SUPPORTED,
-           std::string("because values of type ") + pg::call([&] { return format_type_be(type); }) +
-               " cannot be kept");
-  }
-}
-
-void check_memoizable(Oid function, const std::string& partition_by) {
-  if (pg::call([&] { return get_func_prokind(function); }) != PROKIND_FUNCTION) {
-    refuse(function, ERRCODE_WRONG_OBJECT_TYPE, "because it is not an ordinary function");
-  }
-  if (pg::call([&] { return func_volatile(function); }) == PROVOLATILE_VOLATILE) {
-    throw pg::Error(ERRCODE_INVALID_FUNCTION_DEFINITION,
-                    "cannot memoize " + name_of(function) + ", because it is VOLATILE",
-                    "If its result depends on its arguments alone, declare it IMMUTABLE. If it "
-                    "also reads tables, declare it STABLE.",
-                    "A volatile function may have side effects, or a new result on every call.");
-  }
-  if (function < FirstNormalObjectId) {
-    refuse(function, ERRCODE_FEATURE_NOT_SUPPORTED, "because it is built in",
-           "Memoize a function of your own that calls it.");
-  }
-  check_types(function);
-  const Placement checked(partition_by, function);
-}
-
-/// The function that is the first argument of `call`, locked, if the caller owns it.
-Oid owned_function(FunctionCallInfo call) {
-  pg::require_preload();
-  if (call->args[0].isnull) {
-    throw pg::Error(ERRCODE_NULL_VALUE_NOT_ALLOWED, "the function must not be null");
-  }
-  const Oid function = DatumGetObjectId(call->args[0].value);
-  pg::call([&] {
-    PreventCommandIfReadOnly("a change to memoization");
-    if (!pg_proc_ownercheck(function, GetUserId())) {
-      aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_FUNCTION, get_func_name(function));
-    }
-    LockDatabaseObject(ProcedureRelationId, function, 0, ShareUpdateExclusiveLock);
-    if (!SearchSysCacheExists1(PROCOID, ObjectIdGetDatum(function))) {
-      ereport(ERROR, errcode(ERRCODE_UNDEFINED_FUNCTION),
-              errmsg("function with OID %u does not exist", function));
-    }
-  });
-  return function;
 }
 
 /// For SECURITY LABEL, which is how a dump is restored.
@@ -149,8 +69,9 @@ void check_label(const ObjectAddress* object, const char* label) {
 
 /// CREATE OR REPLACE counts as a creation.
 void on_object_access(ObjectAccessType access, Oid catalog, Oid object, int part, void* argument) {
-  if (previous_access_hook != nullptr)
+  if (previous_access_hook != nullptr) {
     previous_access_hook(access, catalog, object, part, argument);
+  }
   if (catalog != ProcedureRelationId || (access != OAT_POST_CREATE && access != OAT_DROP)) return;
   pg::entry([&] {
     std::optional<Registration> registration = registration_of(object);
@@ -193,6 +114,15 @@ std::optional<Registration> registration_of(Oid function) {
   return parse_label(pg::call([&] { return GetSecurityLabel(&object, provider); }));
 }
 
+void record(Oid function, const Registration& registration) {
+  const std::string label = (registration.memoized ? "memoized " : "forgotten ") +
+                            std::to_string(registration.generation) + ' ' +
+                            registration.partition_by;
+  const ObjectAddress object{ProcedureRelationId, function, 0};
+  pg::call([&] { SetSecurityLabel(&object, provider, label.c_str()); });
+  announce_change(function);
+}
+
 std::vector<Oid> memoized_functions() {
   const pg::Table labels(SecLabelRelationId, AccessShareLock);
   SysScanDesc scan = pg::call([&] {
@@ -220,32 +150,3 @@ std::uint64_t tag_of(Oid function) {
 }
 
 }  // namespace delta::pool
-
-using namespace delta;
-
-DELTA_SQL_FUNCTION(delta_memoize) {
-  const Oid function = pool::owned_function(fcinfo);
-  pool::Registration registration = pool::registration_of(function).value_or(pool::Registration{});
-  registration.memoized = true;
-  registration.partition_by = PG_ARGISNULL(1) ? "none" : pg::bytes_of(PG_GETARG_DATUM(1));
-  pool::check_memoizable(function, registration.partition_by);
-  pool::record(function, registration);
-  pool::join_pool();
-  pg::next_command();
-  PG_RETURN_VOID();
-}
-
-DELTA_SQL_FUNCTION(delta_forget) {
-  const Oid function = pool::owned_function(fcinfo);
-  const std::optional<pool::Registration> registration = pool::registration_of(function);
-  if (!registration || !registration->memoized) {
-    const std::string name = pool::name_of(function);
-    pg::call([&] { ereport(NOTICE, errmsg("function %s is not memoized", name.c_str())); });
-    PG_RETURN_VOID();
-  }
-  pool::record(function, {false, registration->generation + 1});
-  pg::next_command();
-  pool::client::drop_function(pool::tag_of(function));
-  pool::counters::forget(function);
-  PG_RETURN_VOID();
-}

@@ -15,8 +15,6 @@ extern "C" {
 namespace delta::pool {
 namespace {
 
-constexpr std::int64_t first_pause = 1'000'000;
-constexpr int max_doublings = 6;
 /// A node that the provider cannot stop is given up after so many tries, if it does not answer.
 constexpr int stop_attempts = 8;
 
@@ -81,17 +79,11 @@ void add_node(Layout& layout, const Layout::Node& node) {
   layout.nodes[layout.last_id] = node;
 }
 
-void Supply::Patience::fail() {
-  next_try = pg::monotonic_now() + (first_pause << std::min(failures++, max_doublings));
-}
-
-bool Supply::Patience::is_due() const { return pg::monotonic_now() >= next_try; }
-
 bool Supply::may_grow() const {
   // A node that would not stop may still be paid for.
-  const auto lingering =
-      std::ranges::count_if(stops_, [](const auto& stop) { return stop.second.patience.failures; });
-  return start_ || (!command_.empty() && start_patience_.is_due() &&
+  const auto lingering = std::ranges::count_if(
+      stops_, [](const auto& stop) { return stop.second.pause.failures() > 0; });
+  return start_ || (!command_.empty() && !start_pause_.is_pausing() &&
                     std::ssize(node::layout()->nodes) + lingering < settings::max_nodes());
 }
 
@@ -113,7 +105,7 @@ void Supply::stop_all() const {
 
 bool Supply::is_busy() const {
   return start_ || std::ranges::any_of(stops_, [](const auto& stop) {
-           return stop.second.run && stop.second.patience.failures == 0;
+           return stop.second.run && stop.second.pause.failures() == 0;
          });
 }
 
@@ -126,7 +118,7 @@ bool Supply::has_news() {
 void Supply::tend() {
   if (std::exchange(command_, settings::provider()) != command_) {
     start_.reset();
-    start_patience_ = {};
+    start_pause_ = {};
     stops_.clear();
   }
   if (start_ && start_->outcome()) finish_start(ProviderRun::Outcome(*start_->outcome()));
@@ -151,8 +143,9 @@ void Supply::finish_start(const ProviderRun::Outcome& outcome) {
     node.identity = greet(node.conninfo);
   } catch (const pg::Error& error) {
     if (failure.empty() && pg::monotonic_now() < *greeting_deadline_) return;
-    if (failure.empty())
+    if (failure.empty()) {
       failure = "Its server is of no use: " + error.message + ". " + error.detail;
+    }
   }
 
   Layout layout = *node::layout();
@@ -172,28 +165,29 @@ void Supply::finish_start(const ProviderRun::Outcome& outcome) {
   start_->accept();
   if (!failure.empty()) return fail_start(failure);
   start_.reset();
-  start_patience_ = {};
+  start_pause_ = {};
 }
 
 void Supply::fail_start(const std::string& reason) {
   log_provider_failure("start a node of the pool", reason);
   start_.reset();
-  start_patience_.fail();
+  start_pause_.fail();
 }
 
 void Supply::tend_stop(ring::NodeId id, const Layout::Node& node) {
   Stop& stop = stops_[id];
-  if (!stop.run && stop.patience.is_due())
+  if (!stop.run && !stop.pause.is_pausing()) {
     stop.run.emplace(ProviderRun::stop(last_command_, node.conninfo));
+  }
   if (!stop.run || !stop.run->outcome()) return;
 
   const std::string failure = stop.run->outcome()->failure;
   stop.run.reset();
   if (!failure.empty()) {
-    stop.patience.fail();
+    stop.pause.fail();
     log_provider_failure("stop a node of the pool",
                          failure + " The node is at " + fleet::address_of(node.conninfo) + '.');
-    if (stop.patience.failures < stop_attempts || answers(node)) return;
+    if (stop.pause.failures() < stop_attempts || answers(node)) return;
   }
   Layout layout = *node::layout();
   record_stop(layout, id);

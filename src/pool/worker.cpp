@@ -6,7 +6,9 @@
 #include <algorithm>
 
 #include "delta/fleet/address.h"
+#include "delta/fleet/desk.h"
 #include "delta/fleet/settings.h"
+#include "delta/pg/clock.h"
 #include "delta/pg/module.h"
 #include "delta/pg/settling.h"
 #include "delta/pg/shared.h"
@@ -20,10 +22,6 @@ extern "C" {
 #include "commands/dbcommands.h"
 #include "miscadmin.h"
 #include "postmaster/bgworker.h"
-#include "storage/ipc.h"
-#include "storage/latch.h"
-#include "utils/guc.h"
-#include "utils/timestamp.h"
 }
 
 namespace delta::pool {
@@ -36,68 +34,41 @@ constexpr const char* worker_type = "delta pool";
 constexpr const char* worker_function = "delta_pool_main";
 constexpr std::chrono::milliseconds round_interval = 500ms;
 constexpr std::chrono::milliseconds eager_interval = 25ms;
-/// A worker that has not reported by then is taken not to have found a slot.
-constexpr std::chrono::microseconds start_timeout = 10s;
 
-/// Where backends and the worker meet.
-struct Desk {
-  Latch* worker = nullptr;
-  std::optional<std::int64_t> summoned_at;
-  /// One that has the extension, or empty.
+fleet::Desk desk("delta pool worker", 10s);
+
+/// Where other servers call this one: a database that has the extension, or empty.
+struct Entrance {
   NameData database{};
-  Ticket asked = 0;
-  Ticket answered = 0;
 };
-
-pg::Shared<Desk> desk("delta pool worker");
+pg::Shared<Entrance> entrance("delta pool database");
 
 /// Unlike pg::start_worker's, this one comes back after a crash: it may have nodes to stop.
 bool start_lasting_worker() {
-  BackgroundWorker worker{};
-  worker.bgw_flags = BGWORKER_SHMEM_ACCESS | BGWORKER_BACKEND_DATABASE_CONNECTION;
-  worker.bgw_start_time = BgWorkerStart_RecoveryFinished;
+  BackgroundWorker worker = pg::describe_worker(worker_type, worker_function);
   worker.bgw_restart_time = 1;
-  strlcpy(worker.bgw_name, worker_type, BGW_MAXLEN);
-  strlcpy(worker.bgw_type, worker_type, BGW_MAXLEN);
-  strlcpy(worker.bgw_library_name, "delta", BGW_MAXLEN);
-  strlcpy(worker.bgw_function_name, worker_function, BGW_MAXLEN);
   return pg::call([&] { return RegisterDynamicBackgroundWorker(&worker, nullptr); });
 }
 
 void summon() {
-  const std::int64_t now = pg::monotonic_now();
-  const auto is_due = [&](const Desk& state) {
-    return state.worker == nullptr &&
-           (!state.summoned_at || now - *state.summoned_at > start_timeout.count());
-  };
-  if (!is_due(*desk.read()) || RecoveryInProgress()) return;
-  desk.write()->summoned_at = now;
-  if (start_lasting_worker()) return;
+  if (RecoveryInProgress() || !desk.claim_start() || start_lasting_worker()) return;
   pg::log_failure("start the pool's worker",
                   {ERRCODE_CONFIGURATION_LIMIT_EXCEEDED, "max_worker_processes is too low"});
 }
 
-std::string own_address(const char* database) {
-  const std::string advertised = fleet::own_address();
-  if (advertised.empty() || *database == '\0') return advertised;
-  std::string quoted;
-  for (const char c : std::string_view(database)) {
-    if (c == '\'' || c == '\\') quoted += '\\';
-    quoted += c;
-  }
-  // Of two, the later one counts.
-  return fleet::address_of("dbname='" + quoted + "' " + advertised);
+Member as_member(fleet::Ticket asked) {
+  const NameData database = entrance.read()->database;
+  return {!settings::provider().empty(), asked, fleet::own_address(NameStr(database))};
 }
 
 class Worker {
  public:
   void run() {
     while (follow_settings()) {
-      const Desk state = *desk.read();
-      const bool is_awaited = state.asked > state.answered;
-      if (state.asked != asked_ || pg::monotonic_now() >= next_round_ ||
+      const bool is_awaited = desk.is_awaited();
+      if (desk.asked() != asked_ || pg::monotonic_now() >= next_round_ ||
           (coordinator_ ? !has_failed_ && coordinator_->has_news() : is_awaited)) {
-        try_round(state);
+        try_round();
       }
       if (progress_ == Progress::moving) {
         pg::check_for_interrupts();
@@ -124,16 +95,16 @@ class Worker {
     return fleet::settings::has_etcd();
   }
 
-  void try_round(const Desk& state) {
-    asked_ = state.asked;
+  void try_round() {
+    asked_ = desk.asked();
     try {
-      round({!settings::provider().empty(), asked_, own_address(NameStr(state.database))});
+      round(as_member(asked_));
       has_failed_ = false;
     } catch (const pg::Error& error) {
       if (!has_failed_) pg::log_failure("tend the pool", error);
       // The next round deals with a lost node, but nothing can be done without etcd.
       const bool lacks_etcd = dynamic_cast<const fleet::EtcdError*>(&error) != nullptr;
-      if (lacks_etcd || has_failed_) answer(asked_);
+      if (lacks_etcd || has_failed_) desk.answer(asked_);
       has_failed_ = true;
       progress_ = Progress::at_rest;
     }
@@ -151,49 +122,31 @@ class Worker {
     } else {
       coordinator_.reset();
     }
-    answer(membership_.settled());
-  }
-
-  static void answer(Ticket ticket) {
-    const auto state = desk.write();
-    state->answered = std::max(state->answered, ticket);
+    desk.answer(membership_.settled());
   }
 
   /// delta.etcd has been cleared. If no other server could, this one stops the started nodes.
   void leave() {
     if (coordinator_ && membership_.members().size() <= 1) coordinator_->stop_all_nodes();
     node::leave_pool();
-    desk.write()->summoned_at.reset();
   }
 
   Membership membership_;
   std::optional<Coordinator> coordinator_;
   Progress progress_ = Progress::at_rest;
-  Ticket asked_ = 0;
+  fleet::Ticket asked_ = 0;
   std::int64_t next_round_ = 0;
   bool has_failed_ = false;
 };
 
 void settle() {
-  if (!fleet::settings::has_etcd() || (!settings::are_changed() && !desk.read()->summoned_at))
-    return;
+  if (!fleet::settings::has_etcd() || (!settings::are_changed() && !desk.is_in_use())) return;
   join_pool();
   client::flush();
-  Ticket ticket = GetCurrentTimestamp();
-  {
-    const auto state = desk.write();
-    ticket = state->asked = std::max(state->asked + 1, ticket);
-    if (state->worker != nullptr) SetLatch(state->worker);
-  }
-  for (std::int64_t seen_at = pg::monotonic_now();; pg::wait_for_latch(5ms)) {
-    const Desk state = *desk.read();
-    if (state.answered >= ticket) return;
-    if (state.worker != nullptr) seen_at = pg::monotonic_now();
-    if (pg::monotonic_now() - seen_at > start_timeout.count()) break;
-  }
+  if (desk.await_answer()) return;
   pg::call([] {
-    ereport(WARNING, errmsg("the pool's worker is not running"),
-            errhint("Raise max_worker_processes."));
+    ereport(WARNING, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
+            errmsg("the pool's worker is not running"), errhint("Raise max_worker_processes."));
   });
 }
 
@@ -206,7 +159,7 @@ void join_pool() {
   if (!fleet::settings::has_etcd()) return;
   if (!std::exchange(has_named_database, true)) {
     const char* name = pg::call([] { return get_database_name(MyDatabaseId); });
-    strlcpy(NameStr(desk.write()->database), name, NAMEDATALEN);
+    strlcpy(NameStr(entrance.write()->database), name, NAMEDATALEN);
   }
   summon();
 }
@@ -219,20 +172,6 @@ extern "C" void delta_pool_main(Datum /*unused*/) {
   using namespace delta;
   pg::entry([] {
     pg::begin_worker(InvalidOid);
-    {
-      const auto state = pool::desk.write();
-      if (state->worker != nullptr) return;
-      state->worker = MyLatch;
-      state->summoned_at = pg::monotonic_now();
-    }
-    pg::call([] {
-      before_shmem_exit(
-          [](int, Datum) {
-            LWLockReleaseAll();
-            pool::desk.write()->worker = nullptr;
-          },
-          0);
-    });
-    pool::Worker().run();
+    if (pool::desk.take()) pool::Worker().run();
   });
 }

@@ -246,7 +246,7 @@ def test_values_that_a_peer_has_rounded_are_not_lent(members):
 
 def test_a_peer_needs_a_grant_and_etcd_gets_no_secret(members, etcd):
     first, second = members()
-    first.cache.set("delta.advertise", f"{first.address} password=hush sslkey=/hush")
+    first.cache.set("delta.advertise", f"{first.address} sslkey=/hush")
     first.cache.sql("REVOKE EXECUTE ON FUNCTION delta.lend FROM delta_peer")
     warm(first)
     warm(second)
@@ -297,18 +297,49 @@ def test_the_listing_follows_the_store(members, etcd):
     assert 0 < len(etcd.entries("/delta/regions/")) < whole
     site.cache.sql("DROP FOREIGN TABLE star")
     site.cache.settle()
-    assert list(etcd.entries().values()) == [site.address.encode()]
+    assert list(etcd.entries().values()) == [f"v1 {site.address}".encode()]
 
     assert site.cache.value(workers) == 1
     site.cache.set("delta.advertise", "")
     wait_until(lambda: not etcd.entries() and site.cache.value(workers) == 0, "the cache to leave")
 
 
-@pytest.mark.parametrize(
-    "name, value",
-    [("etcd", "etcd1:2379"), ("etcd", "http://me:hush@etcd1"), ("advertise", "just a host")],
-)
-def test_a_bad_setting_is_refused_with_a_hint(cache, name, value):
-    with pytest.raises(psycopg.errors.InvalidParameterValue) as error:
-        cache.set(f"delta.{name}", value)
-    assert error.value.diag.message_hint and "hush" not in str(error.value)
+BAD_SETTINGS = [
+    ("etcd", "etcd1:2379"),
+    ("etcd", "http://me:hush@etcd1"),
+    ("advertise", "hush is no conninfo"),
+    ("advertise", "port=5432"),
+    ("advertise", "host=cache1 password=hush"),
+    ("advertise", "postgresql://me:hush@cache1"),
+    ("peer_options", "sslpassword=hush"),
+]
+
+
+def test_a_bad_setting_is_refused_with_a_hint_and_never_echoed(cache):
+    for name, value in BAD_SETTINGS:
+        with pytest.raises(psycopg.errors.InvalidParameterValue) as error:
+            cache.set(f"delta.{name}", value)
+        assert error.value.diag.message_hint and "hush" not in str(error.value)
+
+    file = cache.server.data / "postgresql.conf"
+    before = file.read_text()
+    try:
+        file.write_text(before + "delta.peer_options = 'password=hush'\n")
+        cache.sql("SELECT pg_reload_conf()")
+        wait_until(lambda: "contains errors" in cache.server.log(), "the reload")
+        assert cache.sql("SELECT name FROM pg_file_settings WHERE error IS NOT NULL") == [
+            ("delta.peer_options",)
+        ]
+    finally:
+        file.write_text(before)
+    assert cache.value("SHOW delta.peer_options") == ""
+    assert "hush" not in cache.server.log()
+
+
+def test_default_privileges_do_not_open_the_functions_for_other_servers(cache):
+    cache.sql(
+        "DROP EXTENSION delta; CREATE ROLE ann;"
+        "ALTER DEFAULT PRIVILEGES GRANT EXECUTE ON FUNCTIONS TO ann; CREATE EXTENSION delta"
+    )
+    for function in ("delta.lend(bytea)", "delta.pool_serve(bytea)"):
+        assert not cache.value("SELECT has_function_privilege('ann', %s, 'EXECUTE')", [function])

@@ -148,6 +148,26 @@ def test_a_malformed_reply_is_logged_and_ignored(pair, reply):
     assert peer_of(borrower)["state"] == "avoided"
 
 
+def test_a_cache_of_another_version_is_passed_over_with_the_reason(pair, etcd):
+    lender, borrower = pair
+    assert all(value.startswith(b"v1 ") for value in etcd.entries().values())
+    for key in etcd.entries("/delta/regions/"):
+        etcd.put(f"{key}0", "v2 what is to come")
+    etcd.put("/delta/caches/newer", "v2 what is to come")
+    assert borrows(borrower, 0) and borrows(borrower, 1)
+    assert borrower.server.log().count("directory entry: the servers run different versions") == 1
+    assert peer_of(borrower)["state"] == "up"
+    assert "One wrote format 2" in borrower.cache.notices[-1]
+
+    lender.cache.sql(
+        "ALTER FUNCTION delta.lend RENAME TO true_lend;"
+        "CREATE FUNCTION delta.lend(bytea) RETURNS bytea SECURITY DEFINER "
+        "RETURN delta.true_lend(overlay($1 PLACING 'v2' FROM 1))"
+    )
+    assert not borrows(borrower, 2)
+    assert "different versions" in peer_of(borrower)["last_error"]
+
+
 @pytest.mark.parametrize("fault", ["frozen", "wiped"])
 def test_caches_work_alone_without_etcd_and_rejoin(pair, etcd, fault):
     _, borrower = pair

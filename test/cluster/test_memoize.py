@@ -4,6 +4,7 @@ import psycopg
 import pytest
 
 from testbed.server import wait_until
+from testbed.workspace import program
 
 
 def define(session, signature="f(x int)", returns="int", body="RETURN x * 2", traits="IMMUTABLE"):
@@ -113,6 +114,49 @@ def test_replacing_or_forgetting_a_function_drops_its_results(cache):
     assert runs(other, "SELECT f(1), f(1)") == ([(3, 3)], 1)
     cache.sql("ALTER FUNCTION f VOLATILE")
     assert runs(other, "SELECT f(1), f(1)") == ([(3, 3)], 2)
+
+
+@pytest.mark.parametrize("call", ["g(x)", "h(x)", "@@@ x", "(SELECT total(n) FROM abs(x) n)"])
+def test_replacing_what_a_standard_body_calls_retires_its_results(cache, call):
+    define(cache, "g(x int)")
+    cache.sql(
+        f"""
+        CREATE FUNCTION h(x int) RETURNS int IMMUTABLE RETURN g(x);
+        CREATE OPERATOR @@@ (FUNCTION = g, RIGHTARG = int);
+        CREATE AGGREGATE total(int) (SFUNC = int4pl, STYPE = int, FINALFUNC = g);
+        CREATE FUNCTION f(x int) RETURNS int IMMUTABLE RETURN {call};
+        SELECT delta.memoize('f(int)')
+        """
+    )
+    other = cache.connect()
+    assert runs(other, "SELECT f(1), f(1)") == ([(2, 2)], 1)
+    define(cache, "unrelated(x int)")
+    assert runs(other, "SELECT f(1)") == ([(2,)], 0)
+    define(cache, "g(x int)", body="RETURN x * 3")
+    assert runs(other, "SELECT f(1), f(1)") == ([(3, 3)], 1)
+
+
+def test_a_dump_carries_what_is_memoized_and_no_result(cache, repository):
+    memoize(cache, partition_by="range(x)")
+    define(cache, "g(x int)")
+    cache.sql("SELECT delta.memoize('g(int)'), delta.forget('g(int)'), f(1)")
+    workspace = cache.server.workspace
+    dump = workspace.path / f"{cache.dbname}.dump"
+    workspace.run(program("pg_dump"), "-Fc", f"--file={dump}", cache.conninfo)
+
+    def restored(neighbour):
+        neighbour.sql("CREATE DATABASE restored")
+        session = neighbour.server.connect("restored")
+        workspace.run(program("pg_restore"), "--exit-on-error", "-d", session.conninfo, dump)
+        return session
+
+    query = "SELECT f(1), f(1), g(1), g(1)"
+    with restored(cache) as session:
+        assert runs(session, query) == ([(2, 2, 2, 2)], 3)
+        assert session.column("SELECT partition_by FROM delta.pool_stats") == ["range(x)"]
+    with restored(repository) as not_preloaded:
+        assert runs(not_preloaded, query) == ([(2, 2, 2, 2)], 4)
+    assert refusal(cache, "SECURITY LABEL FOR delta ON FUNCTION f IS 'newer 1'").sqlstate == "42602"
 
 
 def test_errors_are_not_kept(cache):

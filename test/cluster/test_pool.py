@@ -3,6 +3,7 @@
 import os
 import signal
 
+import psycopg
 import pytest
 
 from testbed import Relay
@@ -214,6 +215,27 @@ def test_without_etcd_calls_go_on_and_no_node_is_forgotten(join, provider, etcd)
     cache.set("delta.pool_provider", "")
     cache.set("delta.etcd", "")
     wait_until(lambda: provider.nodes() == [], "the last member to stop the nodes")
+
+
+def test_a_pool_or_a_server_of_another_version_is_left_alone(join, etcd):
+    newer = b"v2 what is to come"
+    etcd.put("/delta/pool/layout", newer)
+    etcd.put("/delta/pool/members/7", newer)
+    cache = join()
+    assert [runs(cache, 10) for _ in range(2)] == [10, 0]
+    cache.settle()
+    kept = etcd.entries("/delta/pool/")
+    assert kept["/delta/pool/layout"] == newer and "/delta/pool/coordinator" not in kept
+    for activity in ("tend the pool", "admit a server to the pool"):
+        assert cache.server.log().count(f"{activity}: the servers run different versions") == 1
+    with pytest.raises(psycopg.errors.FeatureNotSupported, match="different versions"):
+        cache.sql("SELECT delta.pool_serve(%s)", [newer])
+
+    etcd.put("/delta/pool/layout", "junk")
+    assert len(loads(cache)) == 1
+    kept = etcd.entries("/delta/pool/")
+    del kept["/delta/pool/members/7"]
+    assert len(kept) == 4 and all(value.startswith(b"v1 ") for value in kept.values())
 
 
 def test_the_local_provider_stops_only_its_own_nodes(provider, workspace):

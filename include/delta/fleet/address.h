@@ -11,8 +11,9 @@ namespace delta::fleet {
 /// The host, hostaddr, port, dbname, user and sslmode of `conninfo`, always spelled the same way.
 /// Throws pg::Error if it is malformed.
 std::string address_of(const std::string& conninfo);
-/// That of delta.advertise. It is empty if this server advertises none.
-std::string own_address();
+/// That of delta.advertise, with `database` if that names none. It is empty if this server
+/// advertises no address.
+std::string own_address(const std::string& database = {});
 
 /// The options for a pg::Connection to another server: its address, overridden by delta.peer_user
 /// and delta.peer_options. Anything else in `address` is dropped, since it comes from etcd.

@@ -52,7 +52,7 @@ class Etcd {
     /// A `limit` of zero is none.
     static Operation get(Keys keys, std::int64_t limit = 0);
     static Operation put(std::string key, std::string value, Lease lease = 0);
-    static Operation erase(Keys keys);
+    static Operation erase(std::string key);
 
     Kind kind;
     Keys keys;
@@ -84,14 +84,13 @@ class Etcd {
   /// For each request, over all the members that it tries.
   void set_timeout(std::chrono::milliseconds timeout) { timeout_ = timeout; }
 
-  /// Atomically runs `then` if all `conditions` hold, and `otherwise` if not.
-  Outcome transact(const std::vector<Unchanged>& conditions, const std::vector<Operation>& then,
-                   const std::vector<Operation>& otherwise = {});
+  /// Atomically runs `operations`, if all `conditions` hold.
+  Outcome transact(const std::vector<Unchanged>& conditions,
+                   const std::vector<Operation>& operations);
 
   std::vector<Entry> range(Keys keys);
   std::optional<Entry> get(std::string key);
   void put(std::string key, std::string value, Lease lease = 0);
-  void erase(Keys keys);
 
   /// The keys that are put on a lease vanish with it.
   Lease grant(std::chrono::seconds time_to_live);

@@ -5,6 +5,7 @@
 //   caches/<server>                        the server's address
 //   regions/<identity>/<path>.<database>   a Listing
 //
+// Each value begins with the version of its format (format.h).
 // A path names a cell of the curve, in base 4. The dot sorts before the digits, so all that is
 // listed at or below a run of cells is one range of etcd's keys.
 
@@ -27,7 +28,7 @@ struct Listing {
   coverage::Regions regions;
 };
 std::string encode(const Listing& listing);
-/// Throws wire::Damaged.
+/// Throws wire::Damaged or OtherFormat.
 Listing decode_listing(std::string_view bytes);
 
 /// Whether the heap's rows may pass to and from peers. Throws rather than ereports.

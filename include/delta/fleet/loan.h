@@ -1,6 +1,7 @@
 #pragma once
 
-// What caches say to each other through delta.lend. Each `decode` throws wire::Damaged.
+// What caches say to each other through delta.lend. Each `decode` throws wire::Damaged or
+// OtherFormat.
 
 #include <cstdint>
 #include <string>

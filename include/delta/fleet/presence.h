@@ -1,8 +1,7 @@
 #pragma once
 
-#include "delta/coverage/validity.h"
 #include "delta/fleet/census.h"
-#include "delta/fleet/etcd.h"
+#include "delta/fleet/lease_keeper.h"
 
 namespace delta::fleet {
 
@@ -10,6 +9,8 @@ namespace delta::fleet {
 /// meanwhile to do without, and writes everything again if the lease was lost.
 class Presence {
  public:
+  Presence();
+
   /// Renews the lease, if that is due or `now`.
   void renew(bool now = false);
   /// Makes `entries` the ones that are kept, and writes what differs from before.
@@ -18,7 +19,6 @@ class Presence {
   void withdraw();
 
  private:
-  void keep_lease();
   /// Judges by the first entry whether someone has cleared or overwritten the directory.
   bool is_intact();
   void forget_values();
@@ -26,8 +26,7 @@ class Presence {
   void write(std::vector<Etcd::Operation>& batch);
 
   Etcd etcd_;
-  Etcd::Lease lease_ = 0;
-  coverage::Moment renew_at_ = 0;
+  LeaseKeeper lease_;
   bool failing_ = false;
   Entries wanted_;
   /// As etcd has them. An entry whose write has an unknown outcome is here with no value.

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "delta/pg/clock.h"
 #include "delta/pool/link.h"
+#include "delta/pool/slice_clock.h"
 #include "delta/pool/supply.h"
 #include "delta/ring/allocation.h"
 
@@ -33,8 +33,12 @@ class Coordinator {
     std::optional<std::int64_t> unlisted_since;
   };
 
-  bool has_doubts() const;
-  std::uint32_t slices_passed();
+  struct Unreached {
+    Member as_it_was;
+    std::int64_t retry_at = 0;
+  };
+
+  bool has_silent_nodes() const;
   void publish_rules();
   void survey_all();
   Report survey(ring::NodeId id, Survey request);
@@ -57,9 +61,9 @@ class Coordinator {
   /// Of the nodes that answered in this round.
   std::map<ring::NodeId, Report> reports_;
   std::map<ring::NodeId, Watch> watches_;
-  /// Members that could not be reached: as they were then, and when to try again.
-  std::map<Identity, std::pair<Member, std::int64_t>> unreached_;
-  std::int64_t slice_start_ = pg::monotonic_now();
+  /// Members that could not be admitted.
+  std::map<Identity, Unreached> unreached_;
+  SliceClock clock_;
 };
 
 }  // namespace delta::pool

@@ -10,8 +10,8 @@
 namespace delta::pool {
 
 struct Definition {
-  /// Equal on servers that have the same function, with the same owner, in a database of the same
-  /// name and locale.
+  /// Equal on servers that have the same source (source.h), with the same owner, in a database of
+  /// the same name and locale.
   Digest digest{};
   std::uint64_t tag = 0;
   bool is_stable = false;

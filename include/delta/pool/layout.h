@@ -5,9 +5,13 @@
 #include <string>
 #include <string_view>
 
+#include "delta/fleet/format.h"
 #include "delta/pool/settings.h"
 
 namespace delta::pool {
+
+/// Of all that the pool keeps in etcd, of its messages, and of the results that they carry.
+inline constexpr fleet::Format format{1};
 
 /// Drawn at random when a server starts.
 using Identity = std::uint64_t;
@@ -44,7 +48,7 @@ struct Layout {
 
 /// Lines of text that an operator can read.
 std::string to_text(const Layout& layout);
-/// Throws wire::Damaged.
+/// Throws wire::Damaged or fleet::OtherFormat.
 Layout parse_layout(std::string_view text);
 
 }  // namespace delta::pool

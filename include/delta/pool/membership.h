@@ -6,20 +6,21 @@
 //   pool/coordinator       its identity, on its lease
 //   pool/members/IDENTITY  each server that uses the pool, on its lease
 //   pool/settled           the members' calls of delta.settle() that may return
+//
+// Each value begins with the version of its format.
 
 #include <map>
+#include <set>
 
-#include "delta/fleet/etcd.h"
+#include "delta/fleet/desk.h"
+#include "delta/fleet/lease_keeper.h"
 #include "delta/pool/layout.h"
 
 namespace delta::pool {
 
-/// Names a call of delta.settle(). Later ones are greater.
-using Ticket = std::int64_t;
-
 struct Member {
   bool has_provider = false;
-  Ticket asked = 0;
+  fleet::Ticket asked = 0;
   std::string address;
   bool operator==(const Member&) const = default;
 };
@@ -28,7 +29,10 @@ using Members = std::map<Identity, Member>;
 /// Methods throw fleet::EtcdError.
 class Membership {
  public:
-  /// Announces `own`, learns the layout, and takes or leaves the coordinator's office.
+  Membership();
+
+  /// Announces `own`, learns the layout, and takes or leaves the coordinator's office. Throws
+  /// fleet::OtherFormat if the layout is that of another version of Delta, and never touches it.
   void synchronize(const Member& own);
   /// Keeps the lease through long work.
   void keep_alive();
@@ -38,7 +42,7 @@ class Membership {
   // As of the last `synchronize`.
   const Members& members() const { return members_; }
   bool is_coordinator() const { return office_ != 0; }
-  Ticket settled() const;
+  fleet::Ticket settled() const;
 
   /// Gives `layout` a new version, and makes it the pool's. It fails if the office has been lost.
   void publish(Layout layout);
@@ -48,14 +52,16 @@ class Membership {
  private:
   void announce(const Member& own);
   void read_layout(const std::string& text);
-  void campaign(const std::optional<fleet::Etcd::Entry>& holder, const Member& own);
+  void read_member(const fleet::Etcd::Entry& entry);
+  void campaign(const std::optional<fleet::Etcd::Entry>& holder, bool is_fit);
   void put_in_office(std::string key, std::string value);
 
   fleet::Etcd etcd_;
-  fleet::Etcd::Lease lease_ = 0;
-  std::int64_t renewed_at_ = 0;
+  fleet::LeaseKeeper lease_;
   std::optional<Member> announced_;
   Members members_;
+  /// The keys of members of other versions, each of which has been logged.
+  std::set<std::string> passed_over_;
   std::string settled_;
   std::int64_t stored_version_ = 0;
   bool trusts_layout_ = true;

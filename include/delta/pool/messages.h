@@ -75,7 +75,7 @@ struct Reply {
 
 std::string encode(const Request& request);
 std::string encode(const Reply& reply);
-/// Both throw wire::Damaged.
+/// Both throw wire::Damaged or fleet::OtherFormat.
 Request decode_request(std::string_view bytes);
 Reply decode_reply(std::string_view bytes);
 

@@ -22,6 +22,8 @@ struct Registration {
 /// Whether calls of `function` use the pool. After the first time, it costs one hash lookup.
 bool is_memoized(Oid function);
 std::optional<Registration> registration_of(Oid function);
+/// Writes the label, and has every session plan its calls of `function` again.
+void record(Oid function, const Registration& registration);
 std::vector<Oid> memoized_functions();
 
 /// It moves on whenever the definition of a function or a type may have changed.

@@ -3,6 +3,7 @@
 #include <map>
 #include <optional>
 
+#include "delta/fleet/backoff.h"
 #include "delta/pool/membership.h"
 #include "delta/pool/provider.h"
 
@@ -33,16 +34,10 @@ class Supply {
   bool has_news();
 
  private:
-  /// The pause after a failure, which doubles with each one.
-  struct Patience {
-    int failures = 0;
-    std::int64_t next_try = 0;
-    void fail();
-    bool is_due() const;
-  };
+  using Pause = fleet::Backoff<1, 64>;
   struct Stop {
     std::optional<ProviderRun> run;
-    Patience patience;
+    Pause pause;
   };
 
   void finish_start(const ProviderRun::Outcome& outcome);
@@ -57,7 +52,7 @@ class Supply {
   std::int64_t started_at_ = 0;
   /// When a new node that does not answer is given up.
   std::optional<std::int64_t> greeting_deadline_;
-  Patience start_patience_;
+  Pause start_pause_;
   std::map<ring::NodeId, Stop> stops_;
 };
 

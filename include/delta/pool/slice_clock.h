@@ -1,0 +1,26 @@
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+
+#include "delta/pg/clock.h"
+#include "delta/pool/settings.h"
+
+namespace delta::pool {
+
+/// Counts the sliding window's slices, each of delta.pool_slice. It is fit for shared memory.
+class SliceClock {
+ public:
+  /// How many have ended since the last call, up to all of `window`.
+  std::uint32_t advance(const ring::Window& window) {
+    const std::int64_t length = std::chrono::microseconds(settings::slice()).count();
+    const std::int64_t passed = (pg::monotonic_now() - start_) / length;
+    start_ += passed * length;
+    return std::min<std::int64_t>(passed, window.slices);
+  }
+
+ private:
+  std::int64_t start_ = pg::monotonic_now();
+};
+
+}  // namespace delta::pool
