@@ -222,6 +222,12 @@ std::size_t count_ranges(std::span<const Region> regions) {
   return ranges;
 }
 
+double naming_bytes(std::span<const Region> regions) {
+  constexpr double bytes_to_name_region = 10;
+  return bytes_to_name_range * static_cast<double>(count_ranges(regions)) +
+         bytes_to_name_region * static_cast<double>(regions.size());
+}
+
 bool forget_smallest(Regions& held, std::size_t max_regions, std::size_t max_ranges) {
   const bool too_many = held.size() > max_regions;
   if (too_many) {

@@ -68,6 +68,18 @@ std::vector<Object> Tiling::objects(const space::RangeSet& keys) const {
   return result;
 }
 
+std::int64_t Tiling::rank(Key key) const {
+  const Object cell = key >> shift_;
+  const std::int64_t runs = std::ranges::upper_bound(borders_, cell) - borders_.begin();
+  return runs + std::clamp(cell, near_.begin, near_.end - 1) - near_.begin;
+}
+
+std::int64_t Tiling::count(const space::RangeSet& keys) const {
+  space::RangeSet ranks;
+  for (const space::Range& range : keys) ranks.add({rank(range.begin), rank(range.end - 1) + 1});
+  return ranks.measure();
+}
+
 space::RangeSet Tiling::whole_objects(const space::RangeSet& keys) const {
   space::RangeSet result;
   for (const space::Range& range : keys) {

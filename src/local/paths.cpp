@@ -2,30 +2,27 @@
 // foreign-data wrapper, which take the place of the table's own.
 
 #include <algorithm>
-#include <cmath>
 
-#include "delta/footprint/scan_filter.h"
 #include "delta/local/index_conditions.h"
+#include "delta/local/mention.h"
 #include "delta/local/planning.h"
 #include "delta/pg/lifetime.h"
 #include "delta/planner/tree.h"
-#include "delta/space/cover.h"
 
 extern "C" {
-#include "access/table.h"
-#include "optimizer/clauses.h"
+#include "access/relation.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
 #include "optimizer/restrictinfo.h"
 #include "storage/bufmgr.h"
+#include "utils/rel.h"
 }
 
 namespace delta::local {
 namespace {
 
-using planner::as_node;
 using planner::each;
 
 // In the planner's units, where a row of a sequential scan costs about 0.025. The store is taken to
@@ -33,123 +30,10 @@ using planner::each;
 constexpr Cost index_row_cost = 0.08;
 constexpr Cost index_descent_cost = 0.4;
 constexpr Cost cover_cost = 8;
-/// Fewer rows than this are read sooner than a closer cover is made.
-constexpr double rows_worth_a_cover = 1500;
-
-/// What is known of one mention of a table.
-struct Table {
-  const store::TableView& view;
-  /// All that its scans have in common.
-  ScanPlan plan;
-  /// How many rows `plan.keys` holds.
-  double rows = 0;
-};
-
-Table& table_of(const RelOptInfo* relation) { return *static_cast<Table*>(relation->fdw_private); }
-
-Bitmapset* attributes_in(Node* expression, const RelOptInfo* relation, Bitmapset* found = nullptr) {
-  pull_varattnos(expression, relation->relid, &found);
-  return found;
-}
-
-bool has_attribute(const Bitmapset* attributes, int attribute) {
-  return bms_is_member(attribute - FirstLowInvalidHeapAttributeNumber, attributes);
-}
-
-bool reads_position(const RestrictInfo* clause, const RelOptInfo* relation) {
-  const Bitmapset* attributes = attributes_in(as_node(clause->clause), relation);
-  return std::ranges::any_of(table_of(relation).plan.position,
-                             [&](int column) { return has_attribute(attributes, column + 1); });
-}
-
-/// The expressions of those clauses that may confine the position.
-List* position_conditions(List* clauses, const RelOptInfo* relation) {
-  List* conditions = NIL;
-  for (const RestrictInfo* clause : each<RestrictInfo>(clauses)) {
-    if (reads_position(clause, relation) && !contain_subplans(as_node(clause->clause))) {
-      conditions = lappend(conditions, clause->clause);
-    }
-  }
-  return conditions;
-}
-
-/// The share of the rows that pass `clauses`. Those on the position have been spent on the keys.
-Selectivity selectivity_beyond_position(PlannerInfo* root, const RelOptInfo* relation,
-                                        List* clauses) {
-  List* others = NIL;
-  for (RestrictInfo* clause : each<RestrictInfo>(clauses)) {
-    if (!reads_position(clause, relation)) others = lappend(others, clause);
-  }
-  return clauselist_selectivity(root, others, static_cast<int>(relation->relid), JOIN_INNER,
-                                nullptr);
-}
-
-ScanPlan plan_for(const store::TableView& view, const Bitmapset* attributes) {
-  ScanPlan plan{.heap = view.heap, .cut = view.cut, .keys = view.keys, .curve = view.curve};
-  const std::vector<int>& columns = view.repository_columns;
-  for (int i = 0; i < std::ssize(columns); ++i) {
-    if (columns[i] >= 0 && (has_attribute(attributes, i + 1) || has_attribute(attributes, 0))) {
-      plan.columns.push_back({columns[i], i});
-    }
-  }
-  // A column that the foreign table leaves out gets a number that no condition has.
-  for (const int column : view.position_columns) {
-    const auto found = std::ranges::find(columns, column);
-    plan.position.push_back(static_cast<int>(found - columns.begin()) +
-                            (found == columns.end() ? column : 0));
-  }
-  const space::RangeSet populated = view.keys.clipped(view.curve.home_keys());
-  plan.keys_per_row = static_cast<double>(populated.measure()) / std::max(view.rows, 1.0);
-  return plan;
-}
-
-/// The view's keys serve all mentions of the table, and may be far wider than this one's shape.
-void narrow(Table& table, List* conditions, const RelOptInfo* relation) {
-  table.rows = table.view.rows;
-  if (conditions == NIL || table.rows < rows_worth_a_cover) return;
-  const footprint::ScanFilter filter(conditions, static_cast<int>(relation->relid));
-  const std::vector<footprint::Value> inputs(filter.inputs().size(), footprint::unknown_value());
-  table.plan.keys = table.plan.keys_for(filter.filter(inputs), 0.12);
-  const auto populated = table.plan.keys.clipped(table.plan.curve.home_keys()).measure();
-  table.rows = std::min(table.rows,
-                        static_cast<double>(populated) / std::max(table.plan.keys_per_row, 1e-9));
-}
-
-void estimate_size(PlannerInfo* root, RelOptInfo* relation, Oid /*table*/) {
-  Table& table = table_of(relation);
-  Bitmapset* attributes = attributes_in(as_node(relation->reltarget->exprs), relation);
-  for (const RestrictInfo* clause : each<RestrictInfo>(relation->baserestrictinfo)) {
-    attributes = attributes_in(as_node(clause->clause), relation, attributes);
-  }
-  pg::entry([&] { table.plan = plan_for(table.view, attributes); });
-  List* conditions = position_conditions(relation->baserestrictinfo, relation);
-  pg::entry([&] { narrow(table, conditions, relation); });
-  relation->tuples = clamp_row_est(table.rows);
-  relation->rows = clamp_row_est(
-      table.rows * selectivity_beyond_position(root, relation, relation->baserestrictinfo));
-}
-
-/// How many rows one scan by position reads, going by a typical outer row. Negative if the
-/// conditions do not depend on one, or hardly confine the position.
-double rows_per_position(List* conditions, const RelOptInfo* relation) {
-  const Table& table = table_of(relation);
-  const space::Curve& curve = table.plan.curve;
-  const footprint::ScanFilter filter(conditions, static_cast<int>(relation->relid));
-  if (filter.inputs().empty()) return -1;
-  // On the sky this serves as a radius too.
-  const double typical =
-      curve.axes().empty() ? 0.5 : (curve.axes()[0].low + curve.axes()[0].high) / 2;
-  const std::vector<footprint::Value> inputs(filter.inputs().size(), footprint::number(typical));
-  const space::Cover cover =
-      space::cover(curve, table.plan.position, filter.filter(inputs), {.max_cells = 256});
-  const auto keys = static_cast<double>(cover.keys.clipped(curve.home_keys()).measure());
-  if (keys > static_cast<double>(curve.home_keys().end - curve.home_keys().begin) / 4) return -1;
-  return std::clamp(keys / std::max(table.plan.keys_per_row, 1e-9), 1.0, std::max(table.rows, 1.0));
-}
 
 Plan* make_plan(PlannerInfo* root, RelOptInfo* relation, CustomPath* path, List* targets,
                 List* clauses, List* /*children*/) {
-  const Table& table = table_of(relation);
+  const Mention& table = mention_of(relation);
   const auto access = static_cast<Access>(intVal(linitial(path->custom_private)));
   CustomScan* scan = makeNode(CustomScan);
   scan->scan.plan.targetlist = targets;
@@ -206,28 +90,54 @@ Path* make_path(PlannerInfo* root, RelOptInfo* relation, Access access, ParamPat
   return path;
 }
 
-void add_heap_paths(PlannerInfo* root, RelOptInfo* relation, ParamPathInfo* lateral) {
-  const Table& table = table_of(relation);
-  if (table.rows < table.view.heap_rows / 20) return;
-  Relation heap = table_open(table.view.heap, AccessShareLock);
-  const double pages = RelationGetNumberOfBlocks(heap);
-  table_close(heap, AccessShareLock);
-  const Cost cost = pages * seq_page_cost + table.view.heap_rows * cpu_tuple_cost;
-  add_path(relation, make_path(root, relation, Access::whole_heap, lateral, cost, table.rows));
+/// A path through all `pages` of the heap or an index, and one that parallel workers share.
+void add_whole_paths(PlannerInfo* root, RelOptInfo* relation, Access access, ParamPathInfo* lateral,
+                     double pages, Cost cost_of_rows) {
+  const double rows = mention_of(relation).rows;
+  const Cost cost_of_pages = pages * seq_page_cost;
+  add_path(relation,
+           make_path(root, relation, access, lateral, cost_of_pages + cost_of_rows, rows));
 
   if (!relation->consider_parallel || lateral != nullptr) return;
-  const int workers = compute_parallel_worker(relation, pages, -1, max_parallel_workers_per_gather);
+  const bool is_heap = access == Access::whole_heap;
+  const int workers = compute_parallel_worker(relation, is_heap ? pages : -1, is_heap ? -1 : pages,
+                                              max_parallel_workers_per_gather);
   if (workers <= 0) return;
   // As for a sequential scan, the leader helps less the more workers it has.
   const double shares =
       workers + (parallel_leader_participation ? std::max(0.0, 1 - 0.3 * workers) : 0);
-  const Cost own_cost = pages * seq_page_cost + table.view.heap_rows * cpu_tuple_cost / shares;
-  Path* path =
-      make_path(root, relation, Access::whole_heap, nullptr, own_cost, table.rows / shares);
+  Path* path = make_path(root, relation, access, nullptr, cost_of_pages + cost_of_rows / shares,
+                         rows / shares);
   path->rows = clamp_row_est(path->rows / shares);
   path->parallel_aware = true;
   path->parallel_workers = workers;
   add_partial_path(relation, path);
+}
+
+struct Pages {
+  double count = 0;
+  double all_visible = 0;
+};
+
+Pages pages_of(Oid relation) {
+  Relation opened = relation_open(relation, AccessShareLock);
+  const Pages pages{static_cast<double>(RelationGetNumberOfBlocks(opened)),
+                    static_cast<double>(opened->rd_rel->relallvisible)};
+  relation_close(opened, AccessShareLock);
+  return pages;
+}
+
+void add_heap_paths(PlannerInfo* root, RelOptInfo* relation, ParamPathInfo* lateral) {
+  const Mention& table = mention_of(relation);
+  const double rows = table.view.heap_rows;
+  if (table.rows < rows / 20) return;
+  const Pages heap = pages_of(table.view.heap);
+  add_whole_paths(root, relation, Access::whole_heap, lateral, heap.count, rows * cpu_tuple_cost);
+
+  if (!table.plan.columns.empty() || table.plan.cut) return;
+  const double unvacuumed = std::max(0.0, 1 - heap.all_visible / std::max(heap.count, 1.0));
+  add_whole_paths(root, relation, Access::keys_alone, lateral, pages_of(table.view.key_index).count,
+                  rows * (cpu_tuple_cost + unvacuumed * index_row_cost));
 }
 
 /// Tells the planner how few pairs a join by position keeps, which it would put at a third.
@@ -243,7 +153,7 @@ void correct_selectivity(RelOptInfo* relation, ParamPathInfo* outer, double rows
 
 /// The searches that are possible with the current rows of the relations in `outer_relations`.
 void add_search_paths(PlannerInfo* root, RelOptInfo* relation, Relids outer_relations) {
-  const Table& table = table_of(relation);
+  const Mention& table = mention_of(relation);
   ParamPathInfo* outer = get_baserel_parampathinfo(root, relation, outer_relations);
   List* clauses =
       list_concat_copy(relation->baserestrictinfo, outer != nullptr ? outer->ppi_clauses : NIL);
@@ -274,7 +184,7 @@ void add_search_paths(PlannerInfo* root, RelOptInfo* relation, Relids outer_rela
 }
 
 void add_paths(PlannerInfo* root, RelOptInfo* relation, Oid /*table*/) {
-  const Table& table = table_of(relation);
+  const Mention& table = mention_of(relation);
   ParamPathInfo* lateral = get_baserel_parampathinfo(root, relation, relation->lateral_relids);
   const double descents = std::min(static_cast<double>(table.plan.keys.size()), table.rows + 1);
   add_path(relation,
@@ -308,7 +218,7 @@ FdwRoutine store_routine{
 void scan_from_store(RelOptInfo* relation, const store::TableView& view) {
   relation->fdwroutine = &store_routine;
   relation->fdw_private =
-      pg::entry([&] { return pg::make_in<Table>(CurrentMemoryContext, Table{view}); });
+      pg::entry([&] { return pg::make_in<Mention>(CurrentMemoryContext, Mention{view}); });
 }
 
 }  // namespace delta::local

@@ -8,9 +8,9 @@
 
 extern "C" {
 #include "access/table.h"
-#include "access/tableam.h"
 #include "executor/executor.h"
 #include "miscadmin.h"
+#include "utils/rel.h"
 }
 
 namespace delta::local {
@@ -23,8 +23,8 @@ struct StoreScanState {
   Relation heap;
   Tuples* tuples;
   RowReader* reader;
-  /// Null unless the scan is shared with parallel workers.
-  ParallelTableScanDesc shared;
+  /// The same, if they are of a kind that can be shared with parallel workers.
+  SharedTuples* shared;
   Progress progress;
 };
 
@@ -41,7 +41,11 @@ void begin(CustomScanState* node, EState* estate, int /*flags*/) {
         *pg::make_in<ScanPlan>(estate->es_query_cxt, ScanPlan::from_node(encoded));
     state.heap = pg::call([&] { return table_open(plan.heap, AccessShareLock); });
     state.reader = pg::make_in<RowReader>(estate->es_query_cxt, plan, RelationGetDescr(state.heap));
-    state.tuples = tuples_for(plan, node, state.heap, &state.shared);
+    if (plan.access == Access::whole_heap || plan.access == Access::keys_alone) {
+      state.tuples = state.shared = all_tuples(plan, node, state.heap);
+    } else {
+      state.tuples = searched_tuples(plan, node, state.heap);
+    }
   });
 }
 
@@ -80,21 +84,19 @@ void end(CustomScanState* node) {
 }
 
 Size shared_size(CustomScanState* node, ParallelContext* /*context*/) {
-  return table_parallelscan_estimate(state_of(node).heap, node->ss.ps.state->es_snapshot);
+  return state_of(node).shared->shared_size();
 }
 
 void attach(CustomScanState* node, shm_toc* /*toc*/, void* shared) {
-  state_of(node).shared = static_cast<ParallelTableScanDesc>(shared);
+  state_of(node).shared->attach(shared);
 }
 
 void share(CustomScanState* node, ParallelContext* /*context*/, void* shared) {
-  attach(node, nullptr, shared);
-  table_parallelscan_initialize(state_of(node).heap, state_of(node).shared,
-                                node->ss.ps.state->es_snapshot);
+  state_of(node).shared->initialize(shared);
 }
 
 void share_again(CustomScanState* node, ParallelContext* /*context*/, void* /*shared*/) {
-  table_parallelscan_reinitialize(state_of(node).heap, state_of(node).shared);
+  state_of(node).shared->initialize_again();
 }
 
 constexpr const char* name = "DeltaStore";

@@ -1,47 +1,23 @@
 #include "delta/local/scan_plan.h"
 
 #include <algorithm>
-#include <type_traits>
 
-#include "delta/pg/error.h"
+#include "delta/pg/table.h"
 #include "delta/space/cover.h"
+#include "delta/wire/flat.h"
 
 extern "C" {
 #include "catalog/pg_type.h"
 #include "nodes/makefuncs.h"
-#include "utils/builtins.h"
 }
 
 namespace delta::local {
 namespace {
 
-// The bytes never leave this build of the library, so values are copied as they lie in memory.
-
-template <typename T>
-requires std::is_trivially_copyable_v<T>
-void put(std::string& bytes, const T& value) {
-  bytes.append(reinterpret_cast<const char*>(&value), sizeof(T));
-}
-
-template <typename T>
-void put(std::string& bytes, const std::vector<T>& values) {
-  put(bytes, values.size());
-  for (const T& value : values) put(bytes, value);
-}
-
-template <typename T>
-requires std::is_trivially_copyable_v<T>
-void take(const char*& bytes, T& value) {
-  std::memcpy(static_cast<void*>(&value), bytes, sizeof(T));
-  bytes += sizeof(T);
-}
-
-template <typename T>
-void take(const char*& bytes, std::vector<T>& values) {
-  std::size_t count = 0;
-  take(bytes, count);
-  values.resize(count);
-  for (T& value : values) take(bytes, value);
+/// All but the curve.
+auto fields_of(auto& plan) {
+  return std::tie(plan.access, plan.heap, plan.index, plan.index_conditions, plan.columns, plan.cut,
+                  plan.keys, plan.position, plan.keys_per_row);
 }
 
 /// Splitting a cell costs about as much as reading this many rows.
@@ -51,27 +27,23 @@ constexpr double rows_per_cell = 4;
 
 Node* ScanPlan::to_node() const {
   std::string bytes;
-  const auto put_all = [&](const auto&... fields) { (put(bytes, fields), ...); };
-  put_all(access, heap, index, index_conditions, columns, cut, position, keys_per_row);
-  put_all(keys.ranges(), curve.kind(), curve.axes());
+  const auto put = [&](const auto&... fields) { (wire::flat::put(bytes, fields), ...); };
+  std::apply(put, fields_of(*this));
+  put(curve.kind(), curve.axes());
+  const Datum value = pg::datum_of(bytes);
   return pg::call([&] {
-    const text* value = cstring_to_text_with_len(bytes.data(), static_cast<int>(bytes.size()));
-    return reinterpret_cast<Node*>(
-        makeConst(BYTEAOID, -1, InvalidOid, -1, PointerGetDatum(value), false, false));
+    return reinterpret_cast<Node*>(makeConst(BYTEAOID, -1, InvalidOid, -1, value, false, false));
   });
 }
 
 ScanPlan ScanPlan::from_node(Node* node) {
-  const char* bytes = VARDATA(DatumGetPointer(castNode(Const, node)->constvalue));
-  const auto take_all = [&](auto&... fields) { (take(bytes, fields), ...); };
+  std::string_view bytes = pg::bytes_of(castNode(Const, node)->constvalue);
+  const auto take = [&](auto&... fields) { (wire::flat::take(bytes, fields), ...); };
   ScanPlan plan;
-  take_all(plan.access, plan.heap, plan.index, plan.index_conditions, plan.columns, plan.cut,
-           plan.position, plan.keys_per_row);
-  std::vector<space::Range> ranges;
+  std::apply(take, fields_of(plan));
   space::CurveKind kind{};
   std::vector<space::Axis> axes;
-  take_all(ranges, kind, axes);
-  for (const space::Range& range : ranges) plan.keys.add(range);
+  take(kind, axes);
   plan.curve = space::Curve(kind, std::move(axes));
   return plan;
 }

@@ -7,8 +7,15 @@
 #include "delta/routing/orders.h"
 #include "delta/store/units.h"
 
+extern "C" {
+#include "common/pg_prng.h"
+}
+
 namespace delta::routing {
 namespace {
+
+/// So that it too has a share of a yield.
+constexpr double rows_in_empty_object = 1e-3;
 
 /// One unit of every object that a table's scans reach.
 struct Layer {
@@ -53,13 +60,34 @@ space::RangeSet missing_keys(const TableNeed& table) {
   return keys;
 }
 
-/// Their shares are left in bytes of the footprint.
-void add_touches(policy::Demand& demand, const TableNeed& table, const Situation& situation,
-                 const fleet::Market& market) {
+/// The stale objects under `keys`, and others spread evenly from a random start. Ascending.
+std::vector<space::Object> sample_of(const store::Probe& probe, const space::RangeSet& keys) {
+  constexpr space::Key sample_size = 16;
+  std::vector<space::Object> objects;
+  for (const store::ObjectRecord* stale : probe.reached(keys)) objects.push_back(stale->object);
+  const space::RangeSet populated = keys.clipped(probe.heap->description.curve.home_keys());
+  const space::RangeSet& drawn = populated.empty() ? keys : populated;
+  const space::Key step = drawn.measure() / sample_size + 1;
+  auto skip = static_cast<space::Key>(pg_prng_uint64_range(&pg_global_prng_state, 0, step - 1));
+  for (const space::Range& range : drawn) {
+    for (; skip < range.end - range.begin; skip += step) {
+      objects.push_back(probe.heap->tiling.object_of(range.begin + skip));
+    }
+    skip -= range.end - range.begin;
+  }
+  std::ranges::sort(objects);
+  objects.erase(std::unique(objects.begin(), objects.end()), objects.end());
+  return objects;
+}
+
+/// Leaves their shares in bytes of the footprint, and returns the sum over all its objects.
+double add_touches(policy::Demand& demand, const TableNeed& table, const Situation& situation,
+                   const fleet::Market& market) {
   const store::Heap& heap = *table.probe.heap;
   const std::vector<Layer> layers = layers_of(table, situation.held);
-  const std::vector<space::Object> objects = heap.tiling.objects(table.keys());
-  // A lookup by id touches every object, and growing to that size would take most of its time.
+  const std::vector<space::Object> objects = table.probe.unlisted
+                                                 ? sample_of(table.probe, table.keys())
+                                                 : heap.tiling.objects(table.keys());
   demand.touches.reserve(demand.touches.size() + objects.size() * layers.size());
   for (const space::Object object : objects) {
     const space::Range keys = heap.tiling.keys_of(object);
@@ -72,7 +100,7 @@ void add_touches(policy::Demand& demand, const TableNeed& table, const Situation
       policy::Touch touch{{heap.id(), object, layer.unit},
                           static_cast<policy::Bytes>(rows * layer.heap_width),
                           load_cost(market, heap, object, layer.unit, rows * layer.packed_width),
-                          (heap.density.rows(touched) + 1e-3) * layer.packed_width,
+                          (heap.density.rows(touched) + rows_in_empty_object) * layer.packed_width,
                           !layer.missing.intersects(keys)};
       if (situation.needs_changes && record != nullptr && heap.is_stale(*record)) {
         touch.pull_cost =
@@ -81,6 +109,12 @@ void add_touches(policy::Demand& demand, const TableNeed& table, const Situation
       demand.touches.push_back(touch);
     }
   }
+  double bytes = 0;
+  for (const Layer& layer : layers) {
+    const auto count = static_cast<double>(heap.tiling.count(layer.keys));
+    bytes += (heap.density.rows(layer.keys) + count * rows_in_empty_object) * layer.packed_width;
+  }
+  return bytes;
 }
 
 /// Returns what filling it would cost without peers.
@@ -102,18 +136,17 @@ policy::Cost add_gap(policy::Demand& demand, const TableNeed& table, const Situa
 
 policy::Demand demand_of(const Situation& situation) {
   policy::Demand demand;
+  double total = 0;
   policy::Cost without_peers = 0;
   for (const TableNeed& table : situation.tables) {
     const fleet::Market market(*table.probe.heap,
                                situation.held ? space::RangeSet{} : missing_keys(table));
-    add_touches(demand, table, situation, market);
+    total += add_touches(demand, table, situation, market);
     without_peers += add_gap(demand, table, situation, market);
     demand.ship_cost = table.probe.heap->byte_cost * situation.ship_bytes;
   }
   if (without_peers > 0) demand.fill_price = demand.fill_cost / without_peers;
   if (situation.tables.size() > 1) std::ranges::sort(demand.touches, {}, &policy::Touch::unit);
-  double total = 0;
-  for (const policy::Touch& touch : demand.touches) total += touch.share;
   for (policy::Touch& touch : demand.touches) touch.share = total > 0 ? touch.share / total : 0;
   return demand;
 }

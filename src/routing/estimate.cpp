@@ -20,7 +20,6 @@ constexpr double ship_overhead = 200;
 constexpr double reply_framing = 50;
 constexpr double fill_overhead = 110;
 constexpr double top_overhead = 150;
-constexpr double bytes_per_range = 1.5;
 /// Of a column that a query computes.
 constexpr double computed_width = 5;
 /// The weight of the latest observation.
@@ -185,7 +184,7 @@ FillEstimate::FillEstimate(const TableNeed& table, const std::optional<planner::
     link_bytes +=
         added * heap.packed_width(wanted.columns) +
         widened * heap.packed_width(lacking | coverage::ColumnSet(heap.description.primary_key)) +
-        bytes_per_range * static_cast<double>(wanted.keys.size());
+        coverage::bytes_to_name_range * static_cast<double>(wanted.keys.size());
     heap_bytes += added * heap.heap_width(wanted.columns) +
                   widened * (heap.heap_width(lacking) - heap.heap_width({}));
     held.push_back(std::move(wanted));
@@ -202,7 +201,7 @@ void FillEstimate::learn_bytes(double bytes) const {
 bool worth_asking_for_changes(const TableNeed& table) {
   // A round trip is worth more than its few bytes: the analyst waits for it.
   constexpr double round_trip_bytes = 800;
-  return naming_bytes(table.probe.held) <=
+  return coverage::naming_bytes(table.probe.held) <=
          round_trip_bytes * lesson_on(table.probe.heap->id()).surprises.value(0.5);
 }
 

@@ -50,20 +50,12 @@ std::optional<ScanNeed> ScanNeed::of(const planner::ScanFootprint& scan, const s
 }
 
 ScanNeed::ScanNeed(const planner::ScanFootprint& scan, const store::Heap& heap)
-    : scan_(&scan), heap_(&heap), filter_share_(std::pow(unknown_share, scan.unused_conditions)) {
-  const std::vector<int>& columns = heap.repository_columns;
-  for (const int column : heap.description.position_columns) {
-    // One that the foreign table lacks gets a number that no filter mentions.
-    const auto found = std::ranges::find(columns, column);
-    position_columns_.push_back(static_cast<int>(found - columns.begin()) +
-                                (found == columns.end() ? column : 0));
-  }
-}
+    : scan_(&scan), heap_(&heap), filter_share_(std::pow(unknown_share, scan.unused_conditions)) {}
 
 void ScanNeed::add_cuts() {
   for (const auto& [local_column, interval] : scan_->filter.bounds()) {
     const int column = heap_->repository_columns.at(local_column);
-    if (std::ranges::count(position_columns_, local_column) > 0 || column < 0) continue;
+    if (std::ranges::count(heap_->position, local_column) > 0 || column < 0) continue;
     const double share = selectivity(scan_->table, local_column, interval);
     filter_share_ *= share;
     if (!heap_->has_primary_key()) continue;
@@ -99,7 +91,7 @@ coverage::Region ScanNeed::to_fetch(const coverage::Regions& held, double share)
   constexpr double worth_of_smoothing = 8;
   const double row_bytes = share * heap_->packed_width(region.columns);
   const double spare_rows =
-      worth_of_smoothing * naming_bytes(coverage::inside(held, rough_keys_)) / row_bytes;
+      worth_of_smoothing * coverage::naming_bytes(coverage::inside(held, rough_keys_)) / row_bytes;
   const space::RangeSet objects = heap_->tiling.whole_objects(region.keys);
   const double needed_rows = heap_->density.rows(missing);
   const int object_bits = heap_->description.curve.shift(heap_->tiling.depth());
@@ -119,9 +111,8 @@ void ScanNeed::cover(double excess, const space::RangeSet& settled) {
   const auto finest = static_cast<space::Key>(rows_in_finest_cell * keys_in_row());
   // Before the first cover, all that is known is the mean density, which a crowded patch exceeds.
   const space::Key finest_cell = region.keys.empty() ? finest / 64 : finest;
-  const space::Cover found =
-      space::cover(heap_->description.curve, position_columns_, scan_->filter,
-                   {excess, std::max<space::Key>(finest_cell, 1)}, settled);
+  const space::Cover found = space::cover(heap_->description.curve, heap_->position, scan_->filter,
+                                          {excess, std::max<space::Key>(finest_cell, 1)}, settled);
   region.keys = found.keys & rough_keys_;
   if (heap_->is_archive()) region.keys = heap_->tiling.whole_objects(region.keys) & rough_keys_;
   const double shape_share = found.shape_measure / static_cast<double>(region.keys.measure() + 1);
@@ -166,16 +157,15 @@ double TableNeed::fetched_share(const ScanNeed& scan,
   return scan.wanted_share * std::min(1.0, wanted_rows / std::max(scan.rows, 1.0));
 }
 
-double naming_bytes(const coverage::Regions& regions) {
-  constexpr double bytes_per_range = 1.5;
-  constexpr double bytes_per_region = 10;
-  return bytes_per_range * static_cast<double>(coverage::count_ranges(regions)) +
-         bytes_per_region * static_cast<double>(regions.size());
-}
-
 space::RangeSet TableNeed::keys() const {
   space::RangeSet keys;
   for (const ScanNeed& scan : scans) keys = keys | scan.region.keys;
+  return keys;
+}
+
+space::RangeSet TableNeed::reach() const {
+  space::RangeSet keys;
+  for (const ScanNeed& scan : scans) keys = keys | scan.reach();
   return keys;
 }
 
@@ -190,15 +180,12 @@ store::TableView TableNeed::view() const {
                         heap.record.key_index,
                         heap.record.primary_key_index,
                         heap.repository_columns,
-                        heap.description.position_columns,
+                        heap.position,
                         heap.description.primary_key,
                         std::nullopt,
                         heap.description.curve,
                         keys()};
-  double held_rows = 0;
-  for (const store::ObjectRecord& object : probe.objects) {
-    held_rows += static_cast<double>(object.rows);
-  }
+  const auto held_rows = static_cast<double>(probe.rows());
   const double estimate = heap.density.rows(view.keys);
   view.rows = estimate > 0 ? std::min(estimate, held_rows) : held_rows;
   const auto heap_bytes = static_cast<double>(store::ledger::weight(heap.id()).rows);

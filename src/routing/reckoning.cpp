@@ -6,19 +6,6 @@
 #include "delta/store/shared_policy.h"
 
 namespace delta::routing {
-namespace {
-
-std::int64_t count_objects(const policy::Demand& demand) {
-  std::int64_t objects = 0;
-  policy::Unit last{0, -1};
-  for (const policy::Touch& touch : demand.touches) {
-    if (touch.unit.heap != last.heap || touch.unit.object != last.object) ++objects;
-    last = touch.unit;
-  }
-  return objects;
-}
-
-}  // namespace
 
 Reckoning::Reckoning(const Survey& survey) : survey_(survey) {
   decision_.tables = survey.foreign_tables();
@@ -43,7 +30,7 @@ const policy::Demand& Reckoning::weigh(const planner::Part& part, bool held, boo
       demand_of({tables, survey_.footprint().top, held, needs_changes, ship_estimate_.bytes()});
   decision_.byte_cost = tables.front().probe.heap->byte_cost;
   journal::Figures& figures = decision_.figures;
-  figures.objects = count_objects(*demand_);
+  figures.objects = survey_.objects();
   figures.ship_cost = demand_->ship_cost;
   figures.fill_cost = demand_->fill_cost;
   figures.pull_cost = demand_->pull_cost();

@@ -37,6 +37,13 @@ const pg::AtLoad define_setting([] {
 
 constexpr std::string_view is_held = "the footprint is held and young enough";
 constexpr std::string_view was_dropped = "the cached rows have just been dropped";
+constexpr std::string_view no_memory = "the policy has run out of memory";
+
+policy::Choice preview_of(const policy::Demand& demand) {
+  policy::Choice choice{Route::ship, no_memory};
+  store::with_policy([&](policy::Policy& policy) { choice = policy.preview(demand); });
+  return choice;
+}
 
 }  // namespace
 
@@ -101,6 +108,7 @@ std::string Router::reach_store() {
   if (answerable) return {};
   if (choice.route == Route::ship) return std::string(choice.reason);
 
+  survey_.look_closer();
   for (const bool again : {false, true}) {
     std::string obstacle = bring(choice, again);
     if (!obstacle.empty() || can_answer()) return obstacle;
@@ -179,9 +187,23 @@ coverage::Window Router::window() {
   return {std::numeric_limits<coverage::Moment>::max()};
 }
 
-policy::Choice Router::choose(bool held, bool needs_changes) {
+/// After a glance, the demand names only a sample of the objects. That will do for a result that is
+/// too small to say much of any one, unless it is to be filled.
+const policy::Demand& Router::weigh(bool held, bool needs_changes) {
   const policy::Demand& demand = reckoning_.weigh(part_, held, needs_changes);
-  policy::Choice choice{Route::ship, "the policy has run out of memory"};
+  if (!survey_.has_only_glanced()) return demand;
+  constexpr double few_bytes_for_an_object = 16;
+  const journal::Figures& figures = decision().figures;
+  const bool is_small =
+      figures.ship_bytes < few_bytes_for_an_object * static_cast<double>(figures.objects);
+  if (is_small && (held || preview_of(demand).route != Route::fill)) return demand;
+  survey_.look_closer();
+  return reckoning_.weigh(part_, held, needs_changes);
+}
+
+policy::Choice Router::choose(bool held, bool needs_changes) {
+  const policy::Demand& demand = weigh(held, needs_changes);
+  policy::Choice choice{Route::ship, no_memory};
   store::with_policy([&](policy::Policy& policy) { choice = policy.choose(demand); });
   store::enqueue(store::Job::Kind::evict, InvalidOid, choice.evict);
   if (choice.route != Route::fill) {
@@ -244,12 +266,10 @@ const journal::Decision& Router::preview() {
   }
   const bool held = survey_.may_be_held();
   const bool young = timeline::window(part_.server, start_).admits(survey_.validity());
-  const policy::Demand& demand = reckoning_.weigh(part_, held, !held || !young);
+  const policy::Demand& demand = weigh(held, !held || !young);
   policy::Choice choice{Route::local,
                         young ? is_held : "the footprint is held, if a tick finds it unchanged"};
-  if (!held || (!young && survey_.has_stale_objects())) {
-    store::with_policy([&](policy::Policy& policy) { choice = policy.preview(demand); });
-  }
+  if (!held || (!young && survey_.has_stale_objects())) choice = preview_of(demand);
   reckoning_.decide(choice.route, choice.reason);
   reckoning_.name_unbounded_filter();
   return decision();

@@ -4,9 +4,25 @@
 
 #include "delta/local/run.h"
 #include "delta/routing/buffered_rows.h"
+#include "delta/store/settings.h"
 #include "delta/store/units.h"
 
 namespace delta::routing {
+namespace {
+
+bool suits_a_glance(const store::Heap& heap, const space::RangeSet& keys) {
+  // The papers' policies, and preshipping, must hear of every object that a query reaches.
+  if (heap.is_archive() || !store::settings::policy_kind().regions || store::settings::preship()) {
+    return false;
+  }
+  constexpr std::int64_t few_objects = 256;
+  const std::int64_t reached = heap.tiling.count(keys);
+  // A glance after a change reads all the heap's objects, which must not be many times these.
+  return reached > few_objects &&
+         4 * reached > heap.tiling.count({heap.description.curve.home_keys()});
+}
+
+}  // namespace
 
 Survey::Survey(const planner::Part& part, ParamListInfo parameters)
     : part_(part), parameters_(parameters), footprint_(planner::footprint_of(part, parameters)) {}
@@ -45,10 +61,11 @@ bool Survey::look(Snapshot snapshot) {
   threshold_.reset();
   drop_trial();
   for (TableNeed& table : tables_) {
-    space::RangeSet keys;
-    for (const ScanNeed& scan : table.scans) keys = keys | scan.reach();
-    std::optional<store::Probe> probe =
-        store::Probe::take(table.probe.heap, keys, snapshot_->get());
+    const store::HeapPointer& heap = table.probe.heap;
+    const space::RangeSet keys = table.reach();
+    std::optional<store::Probe> probe = may_glance_ && suits_a_glance(*heap, keys)
+                                            ? store::Probe::glance(heap, snapshot_->get())
+                                            : store::Probe::take(heap, keys, snapshot_->get());
     if (!probe) return false;
     table.probe = std::move(*probe);
     for (ScanNeed& scan : table.scans) scan.match(table.probe.held);
@@ -58,6 +75,24 @@ bool Survey::look(Snapshot snapshot) {
         tables_[0].scans[0].match_top(tables_[0].probe.held, *column, footprint_.top->descending);
   }
   return true;
+}
+
+void Survey::look_closer() {
+  may_glance_ = false;
+  for (TableNeed& table : tables_) {
+    if (table.probe.unlisted) table.probe.list(table.reach(), snapshot_->get());
+  }
+}
+
+bool Survey::has_only_glanced() const {
+  return std::ranges::any_of(
+      tables_, [](const TableNeed& table) { return table.probe.unlisted.has_value(); });
+}
+
+std::int64_t Survey::objects() const {
+  std::int64_t objects = 0;
+  for (const TableNeed& table : tables_) objects += table.probe.heap->tiling.count(table.keys());
+  return objects;
 }
 
 void Survey::confirm(const store::Receipt& receipt) {

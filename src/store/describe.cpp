@@ -45,8 +45,7 @@ HeapOrRefusal describe(Source& source, Oid table) {
 
   const Oid mapping = mapping_for(table, source.user());
   const std::int64_t definition = definition_of(table, mapping);
-  const bool is_archive = options.tracking == remote::Tracking::checksum ||
-                          options.tracking == remote::Tracking::immutable;
+  const bool is_archive = is_for_archives(options.tracking);
   // An archive is described outside the statement's snapshot.
   const coverage::Moment at = is_archive ? coverage::never : source.begin_request();
   const wire::Description description =

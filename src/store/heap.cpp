@@ -39,6 +39,11 @@ void match_columns(Heap& heap, const std::vector<std::string>& names) {
                         heap.types[column].type == declared_type(heap.record.table, i).type;
     heap.repository_columns.push_back(stored ? column : -1);
   }
+  for (const int column : heap.description.position_columns) {
+    const auto found = std::ranges::find(heap.repository_columns, column);
+    heap.position.push_back(static_cast<int>(found - heap.repository_columns.begin()) +
+                            (found == heap.repository_columns.end() ? column : 0));
+  }
 }
 
 }  // namespace

@@ -43,9 +43,7 @@ void tell(policy::Policy& policy, const Heap& heap, const ObjectRecord& before,
 }  // namespace
 
 HeapEdit::HeapEdit(HeapPointer heap, TickRecord tick)
-    : heap_(std::move(heap)), tick_(std::move(tick)) {
-  ++tick_.revision;
-}
+    : heap_(std::move(heap)), tick_(std::move(tick)), revision_(tick_.revision + 1) {}
 
 HeapWriter& HeapEdit::writer() { return writer_ ? *writer_ : writer_.emplace(*heap_); }
 
@@ -78,7 +76,7 @@ ObjectRecord& HeapEdit::annotate(space::Object object) {
 
 ObjectRecord& HeapEdit::rewrite(space::Object object) {
   ObjectRecord& record = annotate(object);
-  record.revision = tick_.revision;
+  record.revision = revision_;
   return record;
 }
 
@@ -109,6 +107,7 @@ void HeapEdit::write() {
   for (const auto& [object, change] : changes_) records.push_back(change.after);
   const Catalog catalog(SnapshotSelf);
   catalog.put(heap, records);
+  if (!records.empty()) tick_.revision = revision_;
   catalog.put(heap, tick_);
 
   file_bytes_ = writer_ ? file_bytes(heap) : ledger::weight(heap_->id()).files;

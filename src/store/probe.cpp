@@ -38,26 +38,71 @@ coverage::Regions regions_of(std::span<const ObjectRecord> objects) {
   return regions;
 }
 
+/// The catalog's tick, carried forward by those that found no change.
+Tick last_check(const Heap& heap, Tick recorded) {
+  const coverage::Validity known =
+      heap.tracking == remote::Tracking::immutable
+          ? coverage::Validity{}
+          : ledger::confirmed(heap.id(), {recorded.position, recorded.position, recorded.at});
+  return {std::move(recorded.version), known.through, known.at};
+}
+
+/// What a glance finds, at one revision of a heap.
+struct Summary {
+  std::weak_ptr<const Heap> heap;
+  std::int64_t revision = 0;
+  std::vector<ObjectRecord> stale;
+  coverage::Regions held;
+  Probe::Unlisted others;
+};
+
+Summary summarize(const HeapPointer& heap, std::int64_t revision, const Catalog& catalog) {
+  std::vector<ObjectRecord> objects = catalog.all_objects(heap->record.heap);
+  Summary summary{heap, revision, {}, regions_of(objects)};
+  for (ObjectRecord& object : objects) {
+    if (object.stale_since) {
+      summary.stale.push_back(std::move(object));
+    } else {
+      summary.others.rows += object.rows;
+      summary.others.valid_from = std::max(summary.others.valid_from, object.valid_from);
+    }
+  }
+  return summary;
+}
+
+const Summary& summary_of(const HeapPointer& heap, std::int64_t revision, const Catalog& catalog) {
+  static std::vector<Summary> kept;
+  std::erase_if(kept, [&](const Summary& summary) {
+    return summary.heap.expired() || (summary.heap.lock() == heap && summary.revision != revision);
+  });
+  const auto found =
+      std::ranges::find(kept, heap, [](const Summary& summary) { return summary.heap.lock(); });
+  return found != kept.end() ? *found : kept.emplace_back(summarize(heap, revision, catalog));
+}
+
 }  // namespace
 
 std::optional<Probe> Probe::take(HeapPointer heap, const space::RangeSet& keys, Snapshot snapshot) {
+  std::optional<TickRecord> tick = Catalog(snapshot).tick(heap->record.heap);
+  if (!tick) return std::nullopt;
+  Probe probe{heap, last_check(*heap, std::move(tick->checked))};
+  probe.list(keys, snapshot);
+  return probe;
+}
+
+std::optional<Probe> Probe::glance(HeapPointer heap, Snapshot snapshot) {
   const Catalog catalog(snapshot);
   std::optional<TickRecord> tick = catalog.tick(heap->record.heap);
   if (!tick) return std::nullopt;
+  const Summary& summary = summary_of(heap, tick->revision, catalog);
+  return Probe{heap, last_check(*heap, std::move(tick->checked)), summary.stale, summary.held,
+               summary.others};
+}
 
-  Probe probe{heap, std::move(tick->checked),
-              catalog.objects(heap->record.heap, heap->objects(keys))};
-  Tick& checked = probe.checked;
-  const coverage::Validity known =
-      ledger::confirmed(heap->id(), {checked.position, checked.position, checked.at});
-  checked.position = known.through;
-  checked.at = known.at;
-  if (heap->tracking == remote::Tracking::immutable) {
-    const coverage::Validity always;
-    checked = {{}, always.through, always.at};
-  }
-  probe.held = regions_of(probe.objects);
-  return probe;
+void Probe::list(const space::RangeSet& keys, Snapshot snapshot) {
+  objects = Catalog(snapshot).objects(heap->record.heap, heap->objects(keys));
+  held = regions_of(objects);
+  unlisted.reset();
 }
 
 const ObjectRecord* Probe::find(space::Object object) const {
@@ -74,12 +119,18 @@ std::vector<const ObjectRecord*> Probe::reached(const space::RangeSet& keys) con
 }
 
 coverage::Validity Probe::validity(const space::RangeSet& keys) const {
-  coverage::Validity all{0, checked.position, checked.at};
+  coverage::Validity all{unlisted ? unlisted->valid_from : 0, checked.position, checked.at};
   for (const ObjectRecord* object : reached(keys)) {
     const Tick& last = object->stale_since ? *object->stale_since : checked;
     all = all & coverage::Validity{object->valid_from, last.position, last.at};
   }
   return all;
+}
+
+std::int64_t Probe::rows() const {
+  std::int64_t rows = unlisted ? unlisted->rows : 0;
+  for (const ObjectRecord& object : objects) rows += object.rows;
+  return rows;
 }
 
 }  // namespace delta::store

@@ -7,7 +7,6 @@ namespace {
 
 /// A changed row is often also named as removed, and its object's regions must be described.
 constexpr double bytes_per_change = 4;
-constexpr double bytes_per_range = 2;
 
 int base_unit(const Heap& heap) {
   return heap.columns_apart ? heap.base_columns.members().front() : policy::Unit::all_columns;
@@ -17,10 +16,8 @@ int base_unit(const Heap& heap) {
 
 bool reaches_too_many_objects(const Heap& heap, const space::RangeSet& keys) {
   // A depth that Delta chooses gives at most 2^17 objects, and a growing range twice as many.
-  constexpr space::Key max_objects = 300'000;
-  // Far from its home keys, the objects of a range are few, though their numbers lie far apart.
-  const space::Key at_home = heap.objects({heap.description.curve.home_keys()}).measure();
-  return 2 * at_home > max_objects && heap.objects(keys).measure() > max_objects;
+  constexpr std::int64_t max_objects = 300'000;
+  return heap.tiling.count(keys) > max_objects;
 }
 
 std::vector<int> units_for(const Heap& heap, const coverage::ColumnSet& columns) {
@@ -77,8 +74,8 @@ double pull_bytes(const Heap& heap, const ObjectRecord& object, int unit, std::i
                             : static_cast<double>(object.rows + changes);
   double bytes = rows * heap.packed_width(columns & coverage::columns_of(object.regions));
   if (is_essential(heap, unit)) {
-    bytes += rows * bytes_per_change +
-             bytes_per_range * static_cast<double>(coverage::count_ranges(object.regions));
+    const auto ranges = static_cast<double>(coverage::count_ranges(object.regions));
+    bytes += rows * bytes_per_change + ranges * coverage::bytes_to_name_range;
   }
   return std::max(bytes, 1.0);
 }

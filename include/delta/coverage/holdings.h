@@ -38,7 +38,7 @@ void gather(Regions& regions, const Region& region);
 /// The parts of `held` under `keys`, or under all other keys.
 Regions inside(std::span<const Region> held, const space::RangeSet& keys);
 Regions outside(std::span<const Region> held, const space::RangeSet& keys);
-/// The parts of `held` that have some value which `wanted` asks for.
+/// The parts of `held` that may share a row with `wanted`.
 Regions overlapping(std::span<const Region> held, const Region& wanted);
 
 /// `held`, less its keys in `region` wherever the two may share a row.
@@ -47,6 +47,10 @@ Regions without(std::span<const Region> held, const Region& region);
 space::RangeSet keys_of(std::span<const Region> regions);
 ColumnSet columns_of(std::span<const Region> regions);
 std::size_t count_ranges(std::span<const Region> regions);
+
+/// About how many bytes a key range takes in a request, and all of `regions`.
+inline constexpr double bytes_to_name_range = 1.5;
+double naming_bytes(std::span<const Region> regions);
 
 /// Forgets the smallest regions, then the smallest ranges, until both limits hold. Returns whether
 /// anything was forgotten; the caller must then discard the rows that no region has.

@@ -23,10 +23,15 @@ class Tiling {
   space::Range keys_of(space::Object object) const;
   /// The objects that `keys` reach, in ascending order.
   std::vector<space::Object> objects(const space::RangeSet& keys) const;
+  /// How many those are, in a time that does not grow with their number.
+  std::int64_t count(const space::RangeSet& keys) const;
   /// All keys of the objects that `keys` reach.
   space::RangeSet whole_objects(const space::RangeSet& keys) const;
 
  private:
+  /// How many objects come before that of `key`.
+  std::int64_t rank(space::Key key) const;
+
   int depth_ = 0;
   int shift_ = 0;
   /// The objects that are single cells.

@@ -3,7 +3,6 @@
 #include "delta/local/scan_plan.h"
 
 extern "C" {
-#include "access/relscan.h"
 #include "nodes/execnodes.h"
 }
 
@@ -21,9 +20,19 @@ class Tuples {
   virtual void end() = 0;
 };
 
-/// The Tuples for `plan`, which live as long as the node's EState. `shared` is the place where a
-/// parallel scan will have its shared state by the time it starts. Throws rather than ereports.
-Tuples* tuples_for(const ScanPlan& plan, CustomScanState* node, Relation heap,
-                   const ParallelTableScanDesc* shared);
+/// Those of a whole heap or index, which parallel workers can share out.
+class SharedTuples : public Tuples {
+ public:
+  virtual Size shared_size() const = 0;
+  /// The leader initializes the shared state, and does so again for each rescan.
+  virtual void initialize(void* shared) = 0;
+  virtual void initialize_again() = 0;
+  virtual void attach(void* shared) = 0;
+};
+
+/// For `Access::whole_heap` and `keys_alone`, and for the others. Both live as long as the node's
+/// EState, and throw rather than ereport.
+SharedTuples* all_tuples(const ScanPlan& plan, CustomScanState* node, Relation heap);
+Tuples* searched_tuples(const ScanPlan& plan, CustomScanState* node, Relation heap);
 
 }  // namespace delta::local

@@ -18,6 +18,8 @@ namespace delta::local {
 /// the cut, and then against all of the scan's conditions.
 enum class Access {
   whole_heap,
+  /// The whole index on the key, for a scan that reads no column.
+  keys_alone,
   key_ranges,
   /// The ranges that the node's expressions, which are conditions, allow for the current outer row.
   position,

@@ -17,7 +17,8 @@ struct Situation {
   double ship_bytes = 0;
 };
 
-/// The query as a policy sees it.
+/// The query as a policy sees it. Of a table that was only glanced at, it touches the stale objects
+/// and a sample of the rest, so the shares sum to less than one.
 policy::Demand demand_of(const Situation& situation);
 
 }  // namespace delta::routing

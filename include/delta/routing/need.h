@@ -12,9 +12,6 @@
 
 namespace delta::routing {
 
-/// About how many bytes it takes to describe `regions` in a request.
-double naming_bytes(const coverage::Regions& regions);
-
 /// What one scan of a foreign table needs.
 class ScanNeed {
  public:
@@ -58,8 +55,6 @@ class ScanNeed {
 
   const planner::ScanFootprint* scan_;
   const store::Heap* heap_;
-  /// In the foreign table's numbering.
-  std::vector<int> position_columns_;
   coverage::Cuts wanted_cuts_;
   double filter_share_ = 1;
   space::RangeSet rough_keys_;
@@ -69,7 +64,9 @@ class ScanNeed {
 struct TableNeed {
   /// About which share of the rows under a scan's keys a fill brings.
   double fetched_share(const ScanNeed& scan, const std::optional<planner::TopN>& top) const;
+  /// Of all scans together: their covers as they stand, and their `reach`.
   space::RangeSet keys() const;
+  space::RangeSet reach() const;
   bool is_held() const;
   coverage::Validity validity() const { return probe.validity(keys()); }
   store::TableView view() const;

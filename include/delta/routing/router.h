@@ -42,6 +42,7 @@ class Router {
   std::string fetch(std::span<const store::Order> orders);
 
   coverage::Window window();
+  const policy::Demand& weigh(bool held, bool needs_changes);
   policy::Choice choose(bool held, bool needs_changes);
   std::unique_ptr<executor::Rows> ship(std::string_view reason, bool to_the_end);
   void explain_age(remote::Unreachable& error);

@@ -30,13 +30,19 @@ class Survey {
 
   /// Finds the tables' heaps. Returns why the store cannot answer, or an empty string.
   std::string prepare(const HeapFinder& find);
-  /// Reads what is held, in `snapshot` or else the latest. False if a heap has been retired.
+  /// Reads what is held, in `snapshot` or else the latest. False if a heap has been retired. Where
+  /// the footprint reaches much of a large table, as a lookup by id does, it only glances.
   bool look(Snapshot snapshot = nullptr);
+  /// Lists the objects that a glance left out, and glances no more.
+  void look_closer();
   /// A tick has found no change in any of the tables.
   void confirm(const store::Receipt& receipt);
 
   /// These speak of the last `look`.
   const std::vector<TableNeed>& tables() const { return tables_; }
+  bool has_only_glanced() const;
+  /// How many objects the footprint reaches.
+  std::int64_t objects() const;
   /// Whether all of the footprint is held.
   bool is_complete() const;
   /// Whether enough of it is. For a top-N query this may run it, to see if its rows lie within what
@@ -67,6 +73,7 @@ class Survey {
   planner::Footprint footprint_;
   std::vector<TableNeed> tables_;
   Snapshot snapshot_;
+  bool may_glance_ = true;
   /// Up to where a top-N query is held, until it has been tried.
   std::optional<coverage::Cut> threshold_;
   /// The rows of a trial that was accepted.

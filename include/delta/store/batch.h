@@ -4,6 +4,7 @@
 
 #include <string>
 #include <string_view>
+#include <tuple>
 #include <variant>
 #include <vector>
 
@@ -18,6 +19,10 @@ struct Described {
   std::int64_t definition = 0;
   std::string description;
   coverage::Moment at = coverage::never;
+
+  static auto fields(auto& self) {
+    return std::tie(self.table, self.mapping, self.definition, self.description, self.at);
+  }
 };
 
 /// A request and the repository's reply to it.
@@ -38,6 +43,8 @@ struct Delivery {
     std::vector<Stamp> stamps;
     /// Objects that may not be evicted to make room.
     space::RangeSet keep;
+
+    static auto fields(auto& self) { return std::tie(self.heap, self.stamps, self.keep); }
   };
 
   /// The rows are unpacked with this user's rights.
@@ -47,12 +54,18 @@ struct Delivery {
   std::vector<Table> tables;
   std::string request;
   std::string reply;
+
+  static auto fields(auto& self) {
+    return std::tie(self.user, self.at, self.tables, self.request, self.reply);
+  }
 };
 
 /// Gives up whatever the heap has of the rows in `region`.
 struct Eviction {
   Oid heap = InvalidOid;
   coverage::Region region;
+
+  static auto fields(auto& self) { return std::tie(self.heap, self.region.keys, self.region.cuts); }
 };
 
 /// Does all the chores that are due: it is how a caller waits for them.
@@ -60,6 +73,7 @@ struct Tidying {};
 
 using Batch = std::variant<Described, Delivery, Eviction, Tidying>;
 
+/// In the form of wire/flat.h.
 std::string encode(const Batch& batch);
 Batch decode_batch(std::string_view bytes);
 

@@ -40,7 +40,7 @@ struct Tick {
 struct TickRecord {
   /// Every object that is not stale is valid at this tick.
   Tick checked;
-  /// Counts the transactions that changed the heap's rows or regions.
+  /// Counts the transactions that changed any of the heap's objects.
   std::int64_t revision = 0;
   /// Rows changed at the repository since it last described the table.
   std::int64_t changes = 0;

@@ -52,6 +52,8 @@ class HeapEdit {
 
   HeapPointer heap_;
   TickRecord tick_;
+  /// The heap's next, should this edit change an object.
+  std::int64_t revision_;
   std::optional<HeapWriter> writer_;
   std::map<space::Object, ObjectRecord> read_;
   std::map<space::Object, Change> changes_;

@@ -14,6 +14,10 @@
 
 namespace delta::store {
 
+inline bool is_for_archives(remote::Tracking tracking) {
+  return tracking == remote::Tracking::checksum || tracking == remote::Tracking::immutable;
+}
+
 /// How one foreign table's rows are kept, for one user mapping. Columns are numbered as the
 /// repository numbers them, unless said otherwise.
 struct Heap {
@@ -23,9 +27,7 @@ struct Heap {
   /// Whether changed rows can be told apart. If not, regions have no cuts and are fetched again.
   bool has_primary_key() const { return !description.primary_key.empty(); }
   /// Whether the repository keeps no log, and so is read as archive/archive.h says.
-  bool is_archive() const {
-    return tracking == remote::Tracking::checksum || tracking == remote::Tracking::immutable;
-  }
+  bool is_archive() const { return is_for_archives(tracking); }
   /// Whether the object must be pulled before it can be checked again.
   bool is_stale(const ObjectRecord& object) const {
     return object.stale_since && (!is_archive() || object.changes > 0);
@@ -50,6 +52,9 @@ struct Heap {
   std::vector<pg::ColumnType> types;
   /// For each of the foreign table's columns, by attribute number less one; or -1.
   std::vector<int> repository_columns;
+  /// The position's columns, in that numbering too. One that the foreign table leaves out gets a
+  /// number that no filter mentions.
+  std::vector<int> position;
   /// Those that every region has: the primary key and the position.
   coverage::ColumnSet base_columns;
   coverage::ColumnSet all_columns;

@@ -25,8 +25,9 @@ struct TableView {
 
   /// The repository's column for each of the foreign table's, by attribute number less one; or -1.
   std::vector<int> repository_columns;
-  /// These three are in the repository's numbering.
-  std::vector<int> position_columns;
+  /// As Heap::position.
+  std::vector<int> position;
+  /// These two are in the repository's numbering.
   std::vector<int> primary_key;
   /// If set, rows that fail it must be skipped. A top-N run uses it.
   std::optional<coverage::Cut> cut;

@@ -2,6 +2,8 @@
 
 #include <gtest/gtest.h>
 
+#include <random>
+
 #include "delta/coverage/density.h"
 #include "delta/coverage/validity.h"
 
@@ -27,6 +29,24 @@ TEST(Tiling, ObjectsDivideEveryCurveWithoutGapOrOverlap) {
       all.add(keys);
     }
     EXPECT_EQ(all, curve.all_keys());
+  }
+}
+
+TEST(Tiling, CountsAsManyObjectsAsItLists) {
+  std::mt19937_64 random(1);
+  for (const Curve& curve : {Curve(CurveKind::htm, {}), Curve(CurveKind::range, {{0, 100}})}) {
+    const Tiling tiling(curve, 3);
+    const std::vector<space::Object> objects = tiling.objects(curve.all_keys());
+    const auto some_key = [&] {
+      const space::Range keys = tiling.keys_of(objects[random() % objects.size()]);
+      return std::uniform_int_distribution(keys.begin, keys.end - 1)(random);
+    };
+    for (int round = 0; round < 200; ++round) {
+      space::RangeSet keys;
+      for (int i = 0; i < 4; ++i) keys = keys | space::RangeSet{{some_key(), some_key()}};
+      keys = keys & curve.all_keys();
+      EXPECT_EQ(tiling.count(keys), std::ssize(tiling.objects(keys)));
+    }
   }
 }
 

@@ -1,15 +1,17 @@
-#include "delta/local/access.h"
+// Finds tuples through an index: by key, by position or by primary key.
 
 #include <algorithm>
 
 #include "delta/footprint/scan_filter.h"
+#include "delta/local/access.h"
 #include "delta/pg/lifetime.h"
 #include "delta/pg/ordinal.h"
 #include "delta/planner/tree.h"
 
 extern "C" {
 #include "access/genam.h"
-#include "access/heapam.h"
+#include "access/relscan.h"
+#include "access/tableam.h"
 #include "executor/executor.h"
 #include "utils/fmgroids.h"
 #include "utils/rel.h"
@@ -17,29 +19,6 @@ extern "C" {
 
 namespace delta::local {
 namespace {
-
-class WholeHeap final : public Tuples {
- public:
-  WholeHeap(Relation heap, Snapshot snapshot, const ParallelTableScanDesc* shared)
-      : heap_(heap), snapshot_(snapshot), shared_(shared) {}
-
-  void start() override {
-    end();
-    scan_ = *shared_ != nullptr ? table_beginscan_parallel(heap_, *shared_)
-                                : table_beginscan(heap_, snapshot_, 0, nullptr);
-  }
-  HeapTuple next() override { return heap_getnext(scan_, ForwardScanDirection); }
-  void end() override {
-    if (scan_ != nullptr) table_endscan(scan_);
-    scan_ = nullptr;
-  }
-
- private:
-  Relation heap_;
-  Snapshot snapshot_;
-  const ParallelTableScanDesc* shared_;
-  TableScanDesc scan_ = nullptr;
-};
 
 /// What the searches of an index share.
 class Indexed : public Tuples {
@@ -232,19 +211,11 @@ class ByPrimaryKey final : public Indexed {
 
 }  // namespace
 
-Tuples* tuples_for(const ScanPlan& plan, CustomScanState* node, Relation heap,
-                   const ParallelTableScanDesc* shared) {
-  const EState& estate = *node->ss.ps.state;
-  switch (plan.access) {
-    case Access::key_ranges:
-      return pg::make_in<KeyRanges>(estate.es_query_cxt, plan, node, heap);
-    case Access::position:
-      return pg::make_in<ByPosition>(estate.es_query_cxt, plan, node, heap);
-    case Access::primary_key:
-      return pg::make_in<ByPrimaryKey>(estate.es_query_cxt, plan, node, heap);
-    default:
-      return pg::make_in<WholeHeap>(estate.es_query_cxt, heap, estate.es_snapshot, shared);
-  }
+Tuples* searched_tuples(const ScanPlan& plan, CustomScanState* node, Relation heap) {
+  MemoryContext memory = node->ss.ps.state->es_query_cxt;
+  if (plan.access == Access::position) return pg::make_in<ByPosition>(memory, plan, node, heap);
+  if (plan.access == Access::key_ranges) return pg::make_in<KeyRanges>(memory, plan, node, heap);
+  return pg::make_in<ByPrimaryKey>(memory, plan, node, heap);
 }
 
 }  // namespace delta::local
