@@ -9,8 +9,9 @@
 #include "delta/remote/options.h"
 #include "delta/routing/need.h"
 #include "delta/store/crew.h"
-#include "delta/store/fetch.h"
+#include "delta/store/describe.h"
 #include "delta/store/handoff.h"
+#include "delta/store/pieces.h"
 #include "delta/store/vacuum.h"
 #include "delta/store/verify.h"
 

@@ -4,6 +4,7 @@
 #include <bit>
 
 #include "delta/routing/estimate.h"
+#include "delta/store/pieces.h"
 #include "delta/store/units.h"
 
 namespace delta::routing {

@@ -11,6 +11,7 @@
 #include "delta/store/crew.h"
 #include "delta/store/handoff.h"
 #include "delta/store/ledger.h"
+#include "delta/store/pieces.h"
 #include "delta/store/shared_policy.h"
 #include "delta/store/vacuum.h"
 

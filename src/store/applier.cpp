@@ -2,9 +2,7 @@
 // only briefly, never waits on the network, and leaves when it has been idle for a while.
 
 #include <algorithm>
-#include <limits>
 
-#include "delta/pg/activity.h"
 #include "delta/pg/clock.h"
 #include "delta/pg/worker.h"
 #include "delta/store/apply.h"
@@ -19,9 +17,7 @@
 extern "C" {
 #include "miscadmin.h"
 #include "storage/ipc.h"
-#include "storage/lmgr.h"
 #include "utils/guc.h"
-#include "utils/inval.h"
 #include "utils/snapmgr.h"
 }
 
@@ -35,87 +31,6 @@ using Outcome = std::optional<pg::Error>;
 constexpr coverage::Moment idle_time = 3'000'000;
 /// For chores that found a heap locked.
 constexpr coverage::Moment retry_time = 10'000'000;
-
-void renew_estimates(const Heap& heap, const wire::Description& newer) {
-  wire::Description description = heap.description;
-  if (newer.identity != description.identity || newer.curve != description.curve ||
-      newer.columns.size() != description.columns.size()) {
-    return;
-  }
-  description.density = newer.density;
-  description.stray_rows = newer.stray_rows;
-  for (std::size_t i = 0; i < newer.columns.size(); ++i) {
-    description.columns[i].width = newer.columns[i].width;
-    description.columns[i].packed_width = newer.columns[i].packed_width;
-  }
-  HeapRecord record = heap.record;
-  record.description = wire::encode(description);
-  Catalog(SnapshotSelf).put(record);
-  pg::call([&] { CacheInvalidateRelcacheByRelid(record.heap); });
-}
-
-Outcome handle(const Described& batch) {
-  Oid created = InvalidOid;
-  const Outcome failure = pg::try_transaction([&] {
-    if (!pg::call([&] { return ConditionalLockRelationOid(batch.table, AccessShareLock); }) ||
-        definition_of(batch.table, batch.mapping) != batch.definition) {
-      throw pg::Error(ERRCODE_OBJECT_IN_USE, "the table's definition is not committed");
-    }
-    const wire::Description description = wire::decode_description(batch.description);
-    const Catalog catalog(SnapshotSelf);
-    for (const HeapRecord& record : catalog.heaps()) {
-      if (record.table != batch.table || record.mapping != batch.mapping ||
-          record.definition != batch.definition) {
-        continue;
-      }
-      if (const HeapPointer heap = open_heap(record.heap, RowExclusiveLock)) {
-        renew_estimates(*heap, description);
-      }
-      return;
-    }
-    if (ledger::heaps().size() >= ledger::max_heaps) {
-      throw pg::Error(ERRCODE_PROGRAM_LIMIT_EXCEEDED, "too many tables are cached");
-    }
-    HeapRecord record{InvalidOid, batch.table, batch.mapping, batch.definition};
-    record.description = batch.description;
-    create_heap(record);
-    catalog.put(record);
-    catalog.put(record.heap, TickRecord{{description.version, description.position, batch.at}});
-    created = record.heap;
-  });
-  if (!failure && OidIsValid(created)) ledger::enter(heap_id(MyDatabaseId, created), {});
-  return failure;
-}
-
-Outcome handle(const Delivery& delivery) {
-  const pg::Activity activity("storing rows");
-  return apply(delivery);
-}
-
-Outcome handle(const Eviction& eviction) {
-  const pg::Activity activity("evicting rows");
-  return Edit::run([&](Edit& edit) {
-    HeapEdit* heap = edit.heap(eviction.heap);
-    if (heap == nullptr) throw pg::Error(ERRCODE_OBJECT_IN_USE, "the table's store is busy");
-    for (const space::Object object : heap->read(heap->heap().objects(eviction.region.keys))) {
-      const coverage::Regions& held = heap->object(object).regions;
-      coverage::Regions rest = coverage::without(held, eviction.region);
-      if (rest != held) heap->shrink(object, std::move(rest));
-    }
-  });
-}
-
-void evict(const std::vector<Job>& jobs) {
-  const pg::Activity activity("evicting rows");
-  const Outcome failure = Edit::run([&](Edit& edit) {
-    HeapEdit* heap = edit.heap(relation_of(jobs.front().heap));
-    if (heap == nullptr) return;
-    for (const Job& job : jobs) {
-      for (const space::Object object : heap->read({job.objects})) heap->evict(object, job.column);
-    }
-  });
-  if (failure) pg::log_failure("evict", *failure);
-}
 
 /// Tells the ledger and the policy what one heap holds. False if it is locked, or yet to be swept.
 bool announce(Oid relation) {
@@ -168,7 +83,7 @@ class Applier {
   }
 
   Outcome operator()(const auto& batch) {
-    Outcome failure = handle(batch);
+    Outcome failure = apply(batch);
     const bool expected =
         !failure || failure->sqlstate == no_room || failure->sqlstate == ERRCODE_OBJECT_IN_USE;
     if (!expected) pg::log_failure("store rows", *failure);
@@ -191,7 +106,9 @@ class Applier {
     }
     if (sweep_at_ && *sweep_at_ <= pg::monotonic_now()) sweep();
     if (std::erase_if(unannounced_, try_announce) > 0) must_shrink_ = true;
-    for (auto jobs = take_jobs(true); !jobs.empty(); jobs = take_jobs(true)) evict(jobs);
+    for (auto jobs = take_jobs(true); !jobs.empty(); jobs = take_jobs(true)) {
+      if (const Outcome failure = evict(jobs)) pg::log_failure("evict", *failure);
+    }
     if (std::exchange(must_shrink_, false) && ledger::total().rows > settings::capacity()) {
       Edit::run([](Edit& edit) { edit.make_room([](const policy::Unit&) { return true; }); });
     }

@@ -5,9 +5,7 @@
 
 extern "C" {
 #include "access/htup_details.h"
-#include "catalog/namespace.h"
 #include "commands/extension.h"
-#include "utils/lsyscache.h"
 #include "utils/timestamp.h"
 }
 
@@ -67,23 +65,14 @@ constexpr Names heap_table{"store_heap", "store_heap_pkey"};
 constexpr Names tick_table{"store_tick", "store_tick_pkey"};
 constexpr Names object_table{"store_object", "store_object_pkey"};
 
-Oid relation_named(const char* name) {
-  const Oid relation =
-      pg::call([&] { return get_relname_relid(name, get_namespace_oid("delta", false)); });
-  if (OidIsValid(relation)) return relation;
-  throw pg::Error(ERRCODE_UNDEFINED_TABLE,
-                  std::string("relation \"delta.") + name + "\" is missing",
-                  "Drop the extension and create it again.");
-}
-
 /// One of the catalog's tables, reached by its primary key.
 class KeyedTable {
  public:
   using Keys = std::initializer_list<ScanKeyData>;
 
   KeyedTable(const Names& names, LOCKMODE lock, Snapshot snapshot)
-      : table_(relation_named(names.table), lock),
-        index_(relation_named(names.index)),
+      : table_(pg::own_relation(names.table), lock),
+        index_(pg::own_relation(names.index)),
         snapshot_(snapshot) {}
 
   void read(Keys keys, const std::function<void(Fields)>& visit) {

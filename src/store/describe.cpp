@@ -1,11 +1,10 @@
-// Gives a foreign table its heap, on first use.
+#include "delta/store/describe.h"
 
 #include <map>
 
 #include "delta/archive/archive.h"
 #include "delta/pg/clock.h"
 #include "delta/remote/options.h"
-#include "delta/store/fetch.h"
 #include "delta/store/handoff.h"
 
 extern "C" {

@@ -3,23 +3,18 @@
 #include <algorithm>
 
 #include "delta/journal/progress.h"
-#include "delta/pg/latest_snapshot.h"
 #include "delta/store/archived.h"
 #include "delta/store/edit.h"
 #include "delta/store/handoff.h"
 #include "delta/store/hooks.h"
 #include "delta/store/ledger.h"
 #include "delta/store/request.h"
-#include "delta/store/units.h"
 #include "delta/wire/damaged.h"
 
 namespace delta::store {
 namespace {
 
 using Status = wire::TableReply::Status;
-
-/// A piece can be overtaken by another fetch into the same objects.
-constexpr int attempts_for_piece = 4;
 
 /// Rows that cannot be stored cross the link twice, so for this long none are fetched.
 constexpr coverage::Moment rest_after_failure = 5'000'000;
@@ -33,12 +28,6 @@ std::optional<pg::Error> deliver(Delivery delivery, std::span<const Order> order
     }
   }
   return failure;
-}
-
-pg::Error history_lost() {
-  return {ERRCODE_T_R_SERIALIZATION_FAILURE,
-          "the repository can no longer vouch for the cached rows",
-          "They have been dropped. Try again."};
 }
 
 bool changes_nothing(const Order& order, const wire::TableRequest& request,
@@ -57,43 +46,6 @@ bool is_surprise(const Order& order, const wire::TableReply& reply) {
     return held != nullptr && !held->stale_since &&
            order.footprint.intersects(tiling.keys_of(held->object));
   });
-}
-
-/// Splits `keys` at the edges of objects.
-std::vector<space::RangeSet> pieces_of(const Heap& heap, const space::RangeSet& keys) {
-  std::vector<space::RangeSet> pieces(1);
-  double rows = 0;
-  for (const space::Object object : heap.tiling.objects(keys)) {
-    const space::RangeSet part = keys.clipped(heap.tiling.keys_of(object));
-    if (rows >= rows_in_piece) {
-      pieces.emplace_back();
-      rows = 0;
-    }
-    rows += heap.density.rows(part);
-    for (const space::Range& range : part) pieces.back().add(range);
-  }
-  return pieces;
-}
-
-std::optional<pg::Error> fetch_piece(Source& source, const HeapPointer& heap,
-                                     const coverage::Regions& wanted, const space::RangeSet& keys,
-                                     const space::RangeSet& keep) {
-  for (int attempt = 0; attempt <= attempts_for_piece; ++attempt) {
-    const pg::LatestSnapshot snapshot;
-    const std::optional<Probe> probe = Probe::take(heap, keys, snapshot.get());
-    if (!probe) return history_lost();
-    const bool current = std::ranges::none_of(
-        probe->objects, [&](const ObjectRecord& object) { return heap->is_stale(object); });
-    // Rows that keep changing are left to the queries that need them.
-    if (coverage::covers(probe->held, wanted) && (attempt > 1 || (attempt > 0 && current))) {
-      return std::nullopt;
-    }
-    if (attempt == attempts_for_piece) break;
-    const Order order{&*probe, wanted, keep, true};
-    if (std::optional<pg::Error> failure = fetch(source, {&order, 1}).failure) return failure;
-  }
-  return pg::Error(ERRCODE_T_R_SERIALIZATION_FAILURE, "the store kept changing under the load",
-                   "Try again.");
 }
 
 pg::Error too_large() {
@@ -132,6 +84,12 @@ Receipt fetch_one_by_one(Source& source, std::span<const Order> orders) {
 }
 
 }  // namespace
+
+pg::Error history_lost() {
+  return {ERRCODE_T_R_SERIALIZATION_FAILURE,
+          "the repository can no longer vouch for the cached rows",
+          "They have been dropped. Try again."};
+}
 
 Receipt fetch(Source& source, std::span<const Order> orders) {
   journal::Progress::enter(journal::Load::Phase::fetching);
@@ -183,26 +141,6 @@ Receipt fetch(Source& source, std::span<const Order> orders) {
   std::optional<pg::Error> failure = deliver(std::move(delivery), orders);
   if (!receipt.failure) receipt.failure = std::move(failure);
   return receipt;
-}
-
-std::optional<pg::Error> fetch_in_pieces(Source& source, const HeapPointer& heap,
-                                         const coverage::Regions& wanted) {
-  const space::RangeSet keys = coverage::keys_of(wanted);
-  if (reaches_too_many_objects(*heap, keys)) {
-    return pg::Error(ERRCODE_PROGRAM_LIMIT_EXCEEDED, "the rows lie in too many objects",
-                     "Give the table a smaller depth, or load fewer rows.");
-  }
-  const std::vector<space::RangeSet> pieces = pieces_of(*heap, keys);
-  journal::Progress progress(heap->record.table, source.user(), std::ssize(pieces));
-  for (const space::RangeSet& piece : pieces) {
-    const pg::Traffic before = source.link().traffic();
-    std::optional<pg::Error> failure =
-        fetch_piece(source, heap, coverage::inside(wanted, piece), piece, keys);
-    if (failure) return failure;
-    const pg::Traffic after = source.link().traffic();
-    progress.finish_piece(after.sent - before.sent + after.received - before.received);
-  }
-  return std::nullopt;
 }
 
 }  // namespace delta::store

@@ -9,9 +9,11 @@
 #include "delta/pg/role.h"
 #include "delta/pg/worker.h"
 #include "delta/store/crew.h"
+#include "delta/store/describe.h"
 #include "delta/store/fetch.h"
 #include "delta/store/handoff.h"
 #include "delta/store/ledger.h"
+#include "delta/store/pieces.h"
 #include "delta/store/units.h"
 #include "delta/store/vacuum.h"
 

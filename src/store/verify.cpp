@@ -7,6 +7,7 @@
 #include "delta/pg/lifetime.h"
 #include "delta/store/archived.h"
 #include "delta/store/fetch.h"
+#include "delta/store/pieces.h"
 #include "delta/store/row.h"
 #include "delta/store/view.h"
 

@@ -50,8 +50,9 @@ class Case:
         sql = literal(self._query(number).sql)
         return self._client.timed(f"SELECT route FROM delta.explain({sql})")[0]
 
-    def decide_on_all(self, _: int) -> float:
-        sql = literal(f"SELECT id, vt FROM {self._table}")
+    def decide_on_all(self, number: int) -> float:
+        """A lookup by id gives no position, so its footprint is every object."""
+        sql = literal(f"SELECT id, vt FROM {self._table} WHERE id = {number}")
         return self._client.timed(f"SELECT route FROM delta.explain({sql})")[0]
 
     def hit_after_change(self, number: int) -> float:
@@ -77,7 +78,7 @@ class Case:
 def growth(rig: Rig) -> Iterator[list[object]]:
     yield [
         "Rows", "Objects", "Held", "Regions",
-        "Decision", "On all rows", "Hit with tick", "Tick", "Backend",
+        "Decision", "By id", "Hit with tick", "Tick", "Backend",
     ]
     rows, cones = rig.scaled(50_000), rig.scaled(200)
     # Each level of the curve has four times the objects of the one before.
@@ -89,7 +90,7 @@ def growth(rig: Rig) -> Iterator[list[object]]:
     probes = range(rig.scaled(PROBES, least=10))
     ticks = medians(probes, *(case.hit_after_change for case in cases))
     decisions = medians([*probes] * 5, *(case.decide for case in cases))
-    wholes = medians(range(5), *(case.decide_on_all for case in cases))
+    wholes = medians(probes, *(case.decide_on_all for case in cases))
     yield from map(Case.describe, cases, decisions, wholes, ticks)
 
 

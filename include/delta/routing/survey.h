@@ -10,6 +10,7 @@
 #include "delta/executor/rows.h"
 #include "delta/pg/latest_snapshot.h"
 #include "delta/routing/need.h"
+#include "delta/store/describe.h"
 #include "delta/store/fetch.h"
 
 namespace delta::routing {

@@ -1,13 +1,21 @@
 #pragma once
 
+// What the applier does with each kind of batch, outside any transaction. Each function returns why
+// it failed, if it did.
+
 #include <optional>
+#include <span>
 
 #include "delta/store/batch.h"
+#include "delta/store/crew.h"
 
 namespace delta::store {
 
-/// For the applier, outside any transaction. Returns why the reply's rows were not stored, if they
-/// were not. Its ticks are recorded even then.
+std::optional<pg::Error> apply(const Described& batch);
+/// The reply's ticks are recorded even if its rows are not.
 std::optional<pg::Error> apply(const Delivery& delivery);
+std::optional<pg::Error> apply(const Eviction& eviction);
+/// The jobs are of one heap.
+std::optional<pg::Error> evict(std::span<const Job> jobs);
 
 }  // namespace delta::store

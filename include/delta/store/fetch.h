@@ -4,23 +4,11 @@
 
 #include <optional>
 #include <span>
-#include <string>
 
 #include "delta/store/probe.h"
 #include "delta/store/source.h"
 
 namespace delta::store {
-
-/// A table's heap, or why it can have none.
-struct HeapOrRefusal {
-  HeapPointer heap;
-  std::string refusal;
-};
-
-/// Asks the repository about `table`. That makes its heap, or renews the heap's estimates.
-HeapOrRefusal describe(Source& source, Oid table);
-/// The same, unless the table has a heap, or this process was refused one a moment ago.
-HeapOrRefusal ensure_heap(Source& source, Oid table);
 
 /// What to bring for one heap, besides a tick.
 struct Order {
@@ -47,15 +35,10 @@ struct Receipt {
   coverage::Moment at = coverage::never;
 };
 
+/// The failure of a fetch from a repository that no longer knows the version held.
+pg::Error history_lost();
+
 /// One round trip, and then the wait for the applier.
 Receipt fetch(Source& source, std::span<const Order> orders);
-
-/// Fetches what is missing of `wanted`, and brings all of it up to date, in pieces that are each
-/// quick to apply. Stops at the first failure, and returns it.
-std::optional<pg::Error> fetch_in_pieces(Source& source, const HeapPointer& heap,
-                                         const coverage::Regions& wanted);
-
-/// A fetch of more rows than this should be made in pieces.
-inline constexpr double rows_in_piece = 50'000;
 
 }  // namespace delta::store

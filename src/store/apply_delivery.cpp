@@ -2,13 +2,13 @@
 // tick through which the heap has been checked. Its rows are then stored as stale since their own
 // tick, and a pull brings them forward.
 
-#include "delta/store/apply.h"
-
 #include <algorithm>
 #include <limits>
 
 #include "delta/journal/trace.h"
+#include "delta/pg/activity.h"
 #include "delta/pg/role.h"
+#include "delta/store/apply.h"
 #include "delta/store/archived.h"
 #include "delta/store/crew.h"
 #include "delta/store/edit.h"
@@ -287,6 +287,7 @@ void merge_all(Edit& edit, const Delivery& delivery, const wire::SyncRequest& re
 }  // namespace
 
 std::optional<pg::Error> apply(const Delivery& delivery) {
+  const pg::Activity activity("storing rows");
   const auto evictable = [&](const policy::Unit& unit) {
     return std::ranges::none_of(delivery.tables, [&](const Delivery::Table& table) {
       return table.heap == relation_of(unit.heap) && table.keep.contains(unit.object);
