@@ -172,7 +172,9 @@ std::string Frame::filter_sql() const {
   for (const Block& block : blocks_) alternatives.push_back(block_sql(block));
   for (int axis = 0; has_stray_ && axis < axes_; ++axis) {
     const auto [low, high] = description_.curve.axes()[axis];
-    const std::string ordinal = ordinal_sql(column(axis));
+    // A real is compared as a double anyway, and a cast would hide it from its index.
+    const std::string ordinal =
+        column(axis).type == "real" ? name_of(column(axis)) : ordinal_sql(column(axis));
     alternatives.push_back(name_of(column(axis)) + " ISNULL OR " + ordinal + "<" + number(low) +
                            " OR " + ordinal + ">" + number(high));
   }

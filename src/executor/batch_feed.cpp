@@ -138,7 +138,7 @@ class BatchFeed final : public Feed, public Prefetcher {
     const auto nulls = std::make_unique<bool[]>(width + 1);
 
     const pg::InContext scope(key_context_);
-    const std::unique_ptr<Rows> rows = reader_.open({batch_parameters(), false, true});
+    const std::unique_ptr<pg::Rows> rows = reader_.open({batch_parameters(), false, true});
     while (rows->next(values.data(), nulls.get())) {
       const auto offset = static_cast<std::size_t>(DatumGetInt64(values[0])) - 1;
       if (nulls[0] || offset >= numbers_.size() - first) {

@@ -3,6 +3,7 @@
 #include "delta/executor/feed.h"
 #include "delta/pg/error.h"
 #include "delta/pg/module.h"
+#include "delta/planner/estimate.h"
 #include "delta/planner/plan_tree.h"
 
 extern "C" {
@@ -49,11 +50,22 @@ void use_heap_tuples(CustomScanState* node, EState* estate) {
   node->ss.ps.qual = ExecInitQual(node->ss.ps.plan->qual, &node->ss.ps);
 }
 
+/// A whole query is planned without an estimate of its rows, since only EXPLAIN would read that.
+void show_estimate(DeltaState* state) {
+  PlanState& node = state->scan.ss.ps;
+  Query* query = state->plan.part.query;
+  auto* shown = new (palloc(sizeof(CustomScan))) CustomScan(*castNode(CustomScan, node.plan));
+  shown->scan.plan.plan_rows = planner::part_rows({query, planner::destination_of(query)});
+  node.plan = &shown->scan.plan;
+}
+
 void begin(CustomScanState* node, EState* estate, int flags) {
   DeltaState* state = state_of(node);
   const auto* scan = castNode(CustomScan, node->ss.ps.plan);
   state->plan = planner::read_node_plan(scan);
   state->executor_flags = flags;
+  const bool is_explained = (flags & EXEC_FLAG_EXPLAIN_ONLY) != 0 || estate->es_instrument != 0;
+  if (is_explained && scan->scan.plan.plan_rows == 0) show_estimate(state);
   if (state->plan.system_columns) use_heap_tuples(node, estate);
 
   List* arguments = list_truncate(list_copy(scan->custom_exprs), state->plan.arguments);
@@ -153,11 +165,12 @@ Node* create_state(CustomScan* /*scan*/) {
   return planner::as_node(state);
 }
 
-const pg::AtLoad install([] { RegisterCustomScanMethods(&delta_node_methods); });
+const pg::AtLoad install([] {
+  planner::delta_node_methods.CreateCustomScanState = create_state;
+  RegisterCustomScanMethods(&planner::delta_node_methods);
+});
 
 }  // namespace
-
-const CustomScanMethods delta_node_methods = {"Delta", create_state};
 
 TupleTableSlot* scan_without_recheck(ScanState* node, ExecScanAccessMtd next) {
   ExprContext* context = node->ps.ps_ExprContext;

@@ -152,10 +152,11 @@ Node* create_state(CustomScan* /*scan*/) {
   return planner::as_node(state);
 }
 
-const pg::AtLoad install([] { RegisterCustomScanMethods(&look_ahead_methods); });
+const pg::AtLoad install([] {
+  planner::look_ahead_methods.CreateCustomScanState = create_state;
+  RegisterCustomScanMethods(&planner::look_ahead_methods);
+});
 
 }  // namespace
-
-const CustomScanMethods look_ahead_methods = {"Delta Look-ahead", create_state};
 
 }  // namespace delta::executor

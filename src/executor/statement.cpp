@@ -43,9 +43,9 @@ void add_to(std::optional<Decision>& sum, const Decision& decision) {
 using Tally = std::shared_ptr<std::optional<Decision>>;
 
 /// Rows that report on their run when it ends.
-class RoutedRows final : public Rows {
+class RoutedRows final : public pg::Rows {
  public:
-  RoutedRows(std::unique_ptr<Router> router, std::unique_ptr<Rows> rows, Tally node,
+  RoutedRows(std::unique_ptr<Router> router, std::unique_ptr<pg::Rows> rows, Tally node,
              Tally statement, const char* query)
       : router_(std::move(router)),
         rows_(std::move(rows)),
@@ -75,7 +75,7 @@ class RoutedRows final : public Rows {
 
  private:
   std::unique_ptr<Router> router_;
-  std::unique_ptr<Rows> rows_;
+  std::unique_ptr<pg::Rows> rows_;
   Tally node_;
   Tally statement_;
   const char* query_;
@@ -95,7 +95,7 @@ class Node final : public Reader {
     if (!OidIsValid(part.user)) this->part.user = GetUserId();
   }
 
-  std::unique_ptr<Rows> open(const Run& run) override;
+  std::unique_ptr<pg::Rows> open(const Run& run) override;
   void explain(ExplainState* state) override;
   std::optional<Decision> expected();
 
@@ -119,13 +119,13 @@ class Statement {
     return found == open_statements.end() ? nullptr : *found;
   }
 
-  std::unique_ptr<Rows> open(Node& node, const Reader::Run& run) {
+  std::unique_ptr<pg::Rows> open(Node& node, const Reader::Run& run) {
     Line& line = lines_[node.part.server];
     if (line.sharing == Sharing::undecided) line.sharing = choose_sharing(node, run, line);
 
     const bool to_the_end = run.to_the_end && is_read_in_full;
     std::unique_ptr<Router> router;
-    std::unique_ptr<Rows> rows;
+    std::unique_ptr<pg::Rows> rows;
     if (line.sharing == Sharing::store) {
       router = node.held_run ? std::move(node.held_run) : find_again(node, run, line);
       rows = router->open_held(to_the_end);
@@ -214,7 +214,7 @@ class Statement {
   Tally decided_ = std::make_shared<std::optional<Decision>>();
 };
 
-std::unique_ptr<Rows> Node::open(const Run& run) { return statement.open(*this, run); }
+std::unique_ptr<pg::Rows> Node::open(const Run& run) { return statement.open(*this, run); }
 
 std::optional<Decision> Node::expected() {
   if (!fixed) return std::nullopt;

@@ -98,7 +98,7 @@ class StreamFeed final : public Feed {
   }
 
   void close_rows() {
-    if (const std::unique_ptr<Rows> rows = std::move(rows_)) rows->close();
+    if (const std::unique_ptr<pg::Rows> rows = std::move(rows_)) rows->close();
   }
 
   Arguments arguments_;
@@ -110,7 +110,7 @@ class StreamFeed final : public Feed {
   /// Holds the parameters and all that a run allocates, until the parameters change.
   MemoryContext run_context_ = nullptr;
   ParamListInfo values_ = nullptr;
-  std::unique_ptr<Rows> rows_;
+  std::unique_ptr<pg::Rows> rows_;
   bool finished_ = false;
   Tuplestorestate* kept_ = nullptr;
   TupleTableSlot* fresh_ = nullptr;

@@ -1,4 +1,4 @@
-#include "delta/planner/footprint.h"
+#include "delta/footprint/footprint.h"
 
 #include <algorithm>
 
@@ -14,17 +14,14 @@ extern "C" {
 #include "utils/ruleutils.h"
 }
 
-namespace delta::planner {
+namespace delta::footprint {
 namespace {
 
-using footprint::Clause;
-using footprint::Mention;
-using footprint::Premise;
-using footprint::Premises;
-using footprint::Scan;
+using planner::each;
+using planner::Part;
 
-List* mentions_in(const Part& part) {
-  return pg::call([&] { return footprint::mentions_in(part.query); });
+List* mentions_of(const Part& part) {
+  return pg::call([&] { return mentions_in(part.query); });
 }
 
 bool concerns(const Premise& premise, const Scan& scan) {
@@ -38,7 +35,7 @@ int count_unused_conditions(const Scan& scan) {
   }));
 }
 
-ScanFootprint footprint_of(const Mention& mention, const Premises& premises) {
+ScanFootprint scan_footprint(const Mention& mention, const Premises& premises) {
   ScanFootprint result{.table = mention.entry->relid};
   for (int attribute = -1; (attribute = bms_next_member(mention.attributes, attribute)) >= 0;) {
     result.columns.add(attribute - 1);
@@ -58,7 +55,7 @@ ScanFootprint footprint_of(const Mention& mention, const Premises& premises) {
 
 /// Whether ruleutils can print `expression` with only its own query's range table at hand.
 bool stands_alone(Node* expression) {
-  return !any_outside_subqueries(expression, [](Node* node) {
+  return !planner::any_outside_subqueries(expression, [](Node* node) {
     return IsA(node, SubLink) || IsA(node, FieldSelect) ||
            (IsA(node, Var) && castNode(Var, node)->varlevelsup > 0);
   });
@@ -81,18 +78,18 @@ const char* sql_of(const Clause& clause) {
 Footprint footprint_of(const Part& part, ParamListInfo parameters) {
   const Premises premises(part.query, parameters);
   Footprint result;
-  for (const Mention* mention : each<Mention>(mentions_in(part))) {
-    result.scans.push_back(footprint_of(*mention, premises));
+  for (const Mention* mention : each<Mention>(mentions_of(part))) {
+    result.scans.push_back(scan_footprint(*mention, premises));
   }
   if (result.scans.size() == 1 && premises.complete() && premises.scans().size() == 1) {
-    result.top = footprint::top_n_of(part.query, parameters, result.scans.front());
+    result.top = top_n_of(part.query, parameters, result.scans.front());
   }
   return result;
 }
 
 std::string unused_condition(const Part& part, ParamListInfo parameters, std::size_t scan) {
   const Premises premises(part.query, parameters);
-  const List* mentions = mentions_in(part);
+  const List* mentions = mentions_of(part);
   if (!premises.complete() || scan >= static_cast<std::size_t>(list_length(mentions))) return {};
   const auto* mention = static_cast<const Mention*>(list_nth(mentions, static_cast<int>(scan)));
 
@@ -114,4 +111,4 @@ std::string unused_condition(const Part& part, ParamListInfo parameters, std::si
   return longest;
 }
 
-}  // namespace delta::planner
+}  // namespace delta::footprint

@@ -1,7 +1,7 @@
 // A filter given as text, as to delta.load. It is parsed by itself, and never pasted into SQL.
 
+#include "delta/footprint/footprint.h"
 #include "delta/pg/error.h"
-#include "delta/planner/footprint.h"
 #include "delta/planner/tree.h"
 
 extern "C" {
@@ -12,8 +12,10 @@ extern "C" {
 #include "utils/lsyscache.h"
 }
 
-namespace delta::planner {
+namespace delta::footprint {
 namespace {
+
+using planner::as_node;
 
 /// Makes an error's position point into the filter, not into the statement that passed it.
 void point_into_filter(void* condition) {
@@ -86,4 +88,4 @@ Query* filtered_table_query(Oid table, const char* condition) {
   });
 }
 
-}  // namespace delta::planner
+}  // namespace delta::footprint

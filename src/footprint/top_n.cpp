@@ -50,7 +50,7 @@ SortGroupClause* first_sort_key(const Query& query) {
   return linitial_node(SortGroupClause, query.sortClause);
 }
 
-std::optional<planner::TopN> sort_order(Query* query) {
+std::optional<TopN> sort_order(Query* query) {
   SortGroupClause* key = first_sort_key(*query);
   const Expr* sorted = get_sortgroupclause_tle(key, query->targetList)->expr;
   const Oid type = getBaseType(exprType(reinterpret_cast<const Node*>(sorted)));
@@ -58,7 +58,7 @@ std::optional<planner::TopN> sort_order(Query* query) {
   if (attribute == 0 || pg::ordinal_for(type) == nullptr) return std::nullopt;
   const TypeCacheEntry* order = lookup_type_cache(type, TYPECACHE_LT_OPR | TYPECACHE_GT_OPR);
   if (key->sortop != order->lt_opr && key->sortop != order->gt_opr) return std::nullopt;
-  return planner::TopN{.column = attribute - 1, .descending = key->sortop == order->gt_opr};
+  return TopN{.column = attribute - 1, .descending = key->sortop == order->gt_opr};
 }
 
 std::optional<int64> row_count(Node* clause, ParamListInfo parameters) {
@@ -74,10 +74,9 @@ bool rules_out_nulls(const space::Filter& filter, int column) {
 
 }  // namespace
 
-std::optional<planner::TopN> top_n_of(Query* query, ParamListInfo parameters,
-                                      const planner::ScanFootprint& scan) {
+std::optional<TopN> top_n_of(Query* query, ParamListInfo parameters, const ScanFootprint& scan) {
   if (query->sortClause == NIL || query->limitCount == nullptr) return std::nullopt;
-  std::optional<planner::TopN> top = pg::call([&] { return sort_order(query); });
+  std::optional<TopN> top = pg::call([&] { return sort_order(query); });
   if (!top) return std::nullopt;
   if (first_sort_key(*query)->nulls_first && !rules_out_nulls(scan.filter, top->column)) {
     return std::nullopt;
@@ -91,25 +90,21 @@ std::optional<planner::TopN> top_n_of(Query* query, ParamListInfo parameters,
   return top;
 }
 
-}  // namespace delta::footprint
-
-namespace delta::planner {
-
-Query* threshold_query(const Part& part, const TopN& top) {
+Query* threshold_query(const planner::Part& part, const TopN& top) {
   return pg::call([&] {
-    Query* query = copy_of(part.query);
-    SortGroupClause* key = footprint::first_sort_key(*query);
+    Query* query = planner::copy_of(part.query);
+    SortGroupClause* key = first_sort_key(*query);
     TargetEntry* sorted = get_sortgroupclause_tle(key, query->targetList);
     sorted->resno = 1;
     sorted->resname = pstrdup("threshold");
     sorted->resjunk = false;
     query->targetList = lappend(NIL, sorted);
     query->sortClause = lappend(NIL, key);
-    query->limitOffset = bigint_constant(top.offset + top.limit - 1);
-    query->limitCount = bigint_constant(1);
+    query->limitOffset = planner::bigint_constant(top.offset + top.limit - 1);
+    query->limitCount = planner::bigint_constant(1);
     query->limitOption = LIMIT_OPTION_COUNT;
     return query;
   });
 }
 
-}  // namespace delta::planner
+}  // namespace delta::footprint

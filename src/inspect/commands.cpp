@@ -48,8 +48,8 @@ struct Target {
     const char* filter = PG_NARGS() < 2 || PG_ARGISNULL(1)
                              ? nullptr
                              : pg::call([&] { return text_to_cstring(PG_GETARG_TEXT_PP(1)); });
-    const planner::Part part{planner::filtered_table_query(table, filter), server};
-    scan = planner::footprint_of(part, nullptr).scans.at(0);
+    const planner::Part part{footprint::filtered_table_query(table, filter), server};
+    scan = footprint::footprint_of(part, nullptr).scans.at(0);
     scan.columns = {};
   }
 
@@ -75,7 +75,7 @@ struct Target {
   Oid table = InvalidOid;
   Oid server = InvalidOid;
   std::string name;
-  planner::ScanFootprint scan;
+  footprint::ScanFootprint scan;
 };
 
 /// Counts the bytes of a command, however it ends.

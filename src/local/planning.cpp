@@ -4,10 +4,10 @@
 
 #include "delta/footprint/columns.h"
 #include "delta/local/q3c_tests.h"
-#include "delta/local/run.h"
 #include "delta/pg/error.h"
 #include "delta/pg/module.h"
 #include "delta/planner/collation.h"
+#include "delta/planner/scan.h"
 #include "delta/planner/tree.h"
 
 extern "C" {
@@ -25,6 +25,7 @@ class Planning {
  public:
   explicit Planning(std::span<const store::TableView> views) : views_(views) {
     current = this;
+    planner::planning_over_store = true;
     // The planner does not inline a function that a plugin wants to watch.
     if (enclosing_ == nullptr) other_watcher = std::exchange(needs_fmgr_hook, is_watched);
   }
@@ -32,6 +33,7 @@ class Planning {
   Planning& operator=(const Planning&) = delete;
   ~Planning() {
     current = enclosing_;
+    planner::planning_over_store = current != nullptr;
     if (enclosing_ == nullptr && needs_fmgr_hook == is_watched) needs_fmgr_hook = other_watcher;
   }
 
@@ -76,8 +78,6 @@ ParamListInfo as_constants(ParamListInfo parameters) {
 }
 
 }  // namespace
-
-bool planning() { return Planning::current != nullptr; }
 
 PlannedStmt* plan_over_store(const Query* query, ParamListInfo parameters,
                              std::span<const store::TableView> views, bool may_be_parallel) {

@@ -54,7 +54,7 @@ class RunMemory {
   MemoryContextCallback* on_deletion_ = nullptr;
 };
 
-class LocalRows final : public executor::Rows {
+class LocalRows final : public pg::Rows {
  public:
   LocalRows(const planner::Part& part, ParamListInfo parameters,
             const std::vector<store::TableView>& views, Snapshot snapshot, bool to_the_end) {
@@ -142,9 +142,9 @@ class LocalRows final : public executor::Rows {
 
 }  // namespace
 
-std::unique_ptr<executor::Rows> run(const planner::Part& part, ParamListInfo parameters,
-                                    std::vector<store::TableView> views, Snapshot snapshot,
-                                    bool to_the_end) {
+std::unique_ptr<pg::Rows> run(const planner::Part& part, ParamListInfo parameters,
+                              std::vector<store::TableView> views, Snapshot snapshot,
+                              bool to_the_end) {
   return std::make_unique<LocalRows>(part, parameters, views, snapshot, to_the_end);
 }
 

@@ -1,17 +1,16 @@
 // The planner hook. A query that is one part becomes one Delta node, with no other planning. A
 // mixed query has its parts carved out, and is then planned by PostgreSQL.
 
-#include "delta/local/run.h"
 #include "delta/pg/error.h"
 #include "delta/pg/module.h"
 #include "delta/planner/as_typed.h"
 #include "delta/planner/build.h"
 #include "delta/planner/carve.h"
-#include "delta/planner/estimate.h"
 #include "delta/planner/inlining.h"
 #include "delta/planner/look_ahead.h"
 #include "delta/planner/node_plan.h"
 #include "delta/planner/plan_tree.h"
+#include "delta/planner/scan.h"
 
 extern "C" {
 #include "catalog/pg_class.h"
@@ -21,7 +20,6 @@ extern "C" {
 #include "optimizer/optimizer.h"
 #include "optimizer/planner.h"
 #include "rewrite/rewriteManip.h"
-#include "tcop/pquery.h"
 #include "tcop/tcopprot.h"
 #include "utils/lsyscache.h"
 }
@@ -61,7 +59,7 @@ Sources sources_of(const Query* query) {
       found.user_function |=
           is_user_sql_call(linitial_node(RangeTblFunction, entry->functions)->funcexpr);
     } else if (entry->rtekind == RTE_RELATION) {
-      found.delta_table = found.delta_table || is_delta_entry(entry);
+      found.delta_table |= entry->relkind == RELKIND_FOREIGN_TABLE && is_delta_entry(entry);
       found.parent_table = found.parent_table || (entry->inh && has_subclass(entry->relid));
     }
   });
@@ -101,8 +99,6 @@ Plan* whole_query_node(const Query* original, Extract extract, List** functions)
   CustomScan* node = make_delta_node(extract, columns);
   node->custom_relids = bms_make_singleton(1);
   node->scan.plan.targetlist = targets;
-  // Only EXPLAIN reads this estimate. It plans within a portal, as a client's query does not.
-  if (ActivePortal != nullptr) node->scan.plan.plan_rows = part_rows(extract);
   return &node->scan.plan;
 }
 
@@ -130,10 +126,10 @@ PlannedStmt* plan_whole(const Query* query, const Extract& extract, int cursor_o
 }
 
 PlannedStmt* plan_as_usual(Query* query, const char* text, int options, ParamListInfo parameters) {
-  const std::uint64_t nodes_before = delta_nodes_planned();
+  const std::uint64_t nodes_before = delta_nodes_planned;
   const auto plan = previous_planner != nullptr ? previous_planner : standard_planner;
   PlannedStmt* statement = plan(query, text, options, parameters);
-  if (delta_nodes_planned() != nodes_before) finish(statement, options);
+  if (delta_nodes_planned != nodes_before) finish(statement, options);
   return statement;
 }
 
@@ -154,7 +150,7 @@ PlannedStmt* plan_parts(Query* query, const char* text, int options, ParamListIn
 PlannedStmt* plan_query(Query* query, const char* text, int options, ParamListInfo parameters) {
   // Where foreign tables are restricted, PostgreSQL's planner raises the error.
   const bool restricted = (restrict_nonsystem_relation_kind & RESTRICT_RELKIND_FOREIGN_TABLE) != 0;
-  if (restricted || local::planning()) return plan_as_usual(query, text, options, parameters);
+  if (restricted || planning_over_store) return plan_as_usual(query, text, options, parameters);
 
   const Sources found = sources_of(query);
   if (found.delta_table ? has_call(query, is_user_sql_call) : found.user_function && is_cache()) {

@@ -2,7 +2,6 @@
 
 #include <utility>
 
-#include "delta/executor/nodes.h"
 #include "delta/planner/batch.h"
 #include "delta/planner/guards.h"
 #include "delta/planner/node_plan.h"
@@ -43,7 +42,7 @@ CustomScan* make_look_ahead(Plan* child) {
   adopt(&scan->scan.plan, child);
   scan->custom_scan_tlist = columns_of(child, OUTER_VAR);
   scan->scan.plan.targetlist = columns_of(child, INDEX_VAR);
-  scan->methods = &executor::look_ahead_methods;
+  scan->methods = &look_ahead_methods;
   return scan;
 }
 
@@ -59,7 +58,7 @@ List* from_scan_tuple(List* values) {
 bool starts_with_look_ahead(const Plan* plan) {
   while (IsA(plan, Result) && plan->lefttree != nullptr) plan = plan->lefttree;
   return IsA(plan, CustomScan) &&
-         reinterpret_cast<const CustomScan*>(plan)->methods == &executor::look_ahead_methods;
+         reinterpret_cast<const CustomScan*>(plan)->methods == &look_ahead_methods;
 }
 
 /// A join's own conditions, if they could as well be applied to its result. Otherwise null.

@@ -1,11 +1,7 @@
 #include "delta/planner/node_plan.h"
 
-#include "delta/executor/nodes.h"
-
 namespace delta::planner {
 namespace {
-
-std::uint64_t nodes_planned = 0;
 
 List* list_at(const CustomScan* scan, int index) {
   return static_cast<List*>(list_nth(scan->custom_private, index));
@@ -40,12 +36,12 @@ void write_node_plan(CustomScan* scan, const NodePlan& plan) {
 
 bool is_delta_node(const Plan* plan) {
   return IsA(plan, CustomScan) &&
-         reinterpret_cast<const CustomScan*>(plan)->methods == &executor::delta_node_methods;
+         reinterpret_cast<const CustomScan*>(plan)->methods == &delta_node_methods;
 }
 
 CustomScan* make_delta_node(const Extract& extract, List* columns) {
   CustomScan* scan = makeNode(CustomScan);
-  scan->methods = &executor::delta_node_methods;
+  scan->methods = &delta_node_methods;
   scan->flags = CUSTOMPATH_SUPPORT_PROJECTION;
   scan->custom_exprs = copy_of(extract.arguments);
 
@@ -58,7 +54,7 @@ CustomScan* make_delta_node(const Extract& extract, List* columns) {
         scan->custom_scan_tlist, makeTargetEntry(as_expr(copy_of(column)), number, nullptr, false));
   }
   write_node_plan(scan, plan);
-  ++nodes_planned;
+  ++delta_nodes_planned;
   return scan;
 }
 
@@ -69,7 +65,5 @@ LookAheadPlan read_look_ahead_plan(const CustomScan* scan) {
 void write_look_ahead_plan(CustomScan* scan, const LookAheadPlan& plan) {
   scan->custom_private = list_make2(plan.parameters, plan.mailboxes);
 }
-
-std::uint64_t delta_nodes_planned() { return nodes_planned; }
 
 }  // namespace delta::planner

@@ -4,7 +4,6 @@
 
 #include <algorithm>
 
-#include "delta/local/run.h"
 #include "delta/pg/error.h"
 #include "delta/pg/module.h"
 #include "delta/planner/as_typed.h"
@@ -200,19 +199,19 @@ void add_scan_paths(PlannerInfo* root, RelOptInfo* relation, const Destination& 
 }
 
 void size_table(PlannerInfo* root, RelOptInfo* relation, Oid table) {
-  if (local::planning()) return;
+  if (planning_over_store) return;
   pg::entry(pg::require_preload);
   set_size(root, relation, table_rows(table));
 }
 
 void add_table_paths(PlannerInfo* root, RelOptInfo* relation, Oid table) {
-  if (local::planning()) return;
+  if (planning_over_store) return;
   add_scan_paths(root, relation, {relation->serverid, relation->userid, list_make1_oid(table)});
 }
 
 void add_placeholder_paths(PlannerInfo* root, RelOptInfo* relation, Index index,
                            RangeTblEntry* entry) {
-  if (is_placeholder(entry) && !IS_DUMMY_REL(relation)) {
+  if (entry->rtekind == RTE_FUNCTION && is_placeholder(entry) && !IS_DUMMY_REL(relation)) {
     const Extract extract = placeholder_extract(entry);
     relation->pathlist = NIL;
     relation->ppilist = NIL;

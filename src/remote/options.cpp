@@ -7,10 +7,11 @@ extern "C" {
 #include "access/htup_details.h"
 #include "catalog/namespace.h"
 #include "catalog/pg_attribute.h"
-#include "catalog/pg_class.h"
 #include "catalog/pg_collation.h"
+#include "catalog/pg_foreign_data_wrapper.h"
+#include "catalog/pg_foreign_server.h"
+#include "catalog/pg_foreign_table.h"
 #include "commands/extension.h"
-#include "foreign/fdwapi.h"
 #include "foreign/foreign.h"
 #include "mb/pg_wchar.h"
 #include "utils/lsyscache.h"
@@ -64,9 +65,16 @@ std::vector<std::string> remote_column_names(Oid table) {
   }
 }
 
+/// InvalidOid if there is no such row. GetForeignServer and its kin would parse all the options.
+Oid catalog_field(SysCacheIdentifier cache, Oid object, AttrNumber field) {
+  return GetSysCacheOid1(cache, field, ObjectIdGetDatum(object));
+}
+
 /// A wrapper is known by its handler, since it may be renamed or declared a second time.
-bool is_delta_wrapper(Oid wrapper) {
-  const Oid handler = GetForeignDataWrapper(wrapper)->fdwhandler;
+bool is_delta_server(Oid server) {
+  const Oid wrapper = catalog_field(FOREIGNSERVEROID, server, Anum_pg_foreign_server_srvfdw);
+  const Oid handler =
+      catalog_field(FOREIGNDATAWRAPPEROID, wrapper, Anum_pg_foreign_data_wrapper_fdwhandler);
   if (!OidIsValid(handler)) return false;
   FmgrInfo function;
   fmgr_info(handler, &function);
@@ -107,8 +115,8 @@ TableOptions table_options(Oid foreign_table) {
 
 bool is_delta_table(Oid relation) {
   return pg::call([&] {
-    return get_rel_relkind(relation) == RELKIND_FOREIGN_TABLE &&
-           is_delta_wrapper(GetForeignServer(GetForeignServerIdByRelId(relation))->fdwid);
+    const Oid server = catalog_field(FOREIGNTABLEREL, relation, Anum_pg_foreign_table_ftserver);
+    return OidIsValid(server) && is_delta_server(server);
   });
 }
 

@@ -11,7 +11,7 @@ extern "C" {
 
 namespace delta::routing {
 
-BufferedRows::BufferedRows(const Query& query, executor::Rows& source) {
+BufferedRows::BufferedRows(const Query& query, pg::Rows& source) {
   pg::call([&] {
     slot_ = MakeSingleTupleTableSlot(ExecCleanTypeFromTL(query.targetList), &TTSOpsMinimalTuple);
     rows_ = tuplestore_begin_heap(false, false, work_mem);

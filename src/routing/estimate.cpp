@@ -66,7 +66,7 @@ void learn(std::uint64_t subject, Ratio Lesson::*ratio, double seen, double expe
 }
 
 /// The same for queries that differ only in their constants.
-std::uint64_t form_of(const Query& query, const planner::Footprint& footprint,
+std::uint64_t form_of(const Query& query, const footprint::Footprint& footprint,
                       std::span<const TableNeed> tables) {
   std::uint64_t form = 0;
   const auto mix = [&](std::uint64_t value) {
@@ -78,7 +78,7 @@ std::uint64_t form_of(const Query& query, const planner::Footprint& footprint,
   }
   mix(query.hasAggs ? 1 : 0);
   mix(query.limitCount != nullptr ? 1 : 0);
-  for (const planner::ScanFootprint& scan : footprint.scans) mix(scan.unused_conditions);
+  for (const footprint::ScanFootprint& scan : footprint.scans) mix(scan.unused_conditions);
   for (const TableNeed& table : tables) {
     mix(table.probe.heap->id());
     for (const ScanNeed& scan : table.scans) {
@@ -89,7 +89,7 @@ std::uint64_t form_of(const Query& query, const planner::Footprint& footprint,
   return form;
 }
 
-std::optional<double> row_limit(const Query& query, const planner::Footprint& footprint) {
+std::optional<double> row_limit(const Query& query, const footprint::Footprint& footprint) {
   if (footprint.top) return static_cast<double>(footprint.top->limit);
   if (query.limitCount == nullptr) return std::nullopt;
   Node* limit = strip_implicit_coercions(query.limitCount);
@@ -134,7 +134,7 @@ double result_width(const Query& query, std::span<const TableNeed> tables) {
 
 }  // namespace
 
-ShipEstimate::ShipEstimate(const Query& query, const planner::Footprint& footprint,
+ShipEstimate::ShipEstimate(const Query& query, const footprint::Footprint& footprint,
                            std::span<const TableNeed> tables)
     : form_(form_of(query, footprint, tables)),
       plain_rows_(result_rows(query, tables)),
@@ -159,7 +159,7 @@ void ShipEstimate::learn_traffic(double rows, pg::Traffic traffic) const {
   if (rows > 0) learn(form_, &Lesson::width, payload, rows * plain_width_);
 }
 
-FillEstimate::FillEstimate(const TableNeed& table, const std::optional<planner::TopN>& top)
+FillEstimate::FillEstimate(const TableNeed& table, const std::optional<footprint::TopN>& top)
     : heap_(table.probe.heap->id()) {
   const store::Heap& heap = *table.probe.heap;
   coverage::Regions held = coverage::inside(table.probe.held, table.keys());

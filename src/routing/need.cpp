@@ -35,7 +35,8 @@ space::RangeSet rounded_out(const space::RangeSet& keys, int bits) {
 
 }  // namespace
 
-std::optional<ScanNeed> ScanNeed::of(const planner::ScanFootprint& scan, const store::Heap& heap) {
+std::optional<ScanNeed> ScanNeed::of(const footprint::ScanFootprint& scan,
+                                     const store::Heap& heap) {
   ScanNeed need(scan, heap);
   for (const int column : scan.columns.members()) {
     if (heap.repository_columns.at(column) < 0) return std::nullopt;
@@ -49,7 +50,7 @@ std::optional<ScanNeed> ScanNeed::of(const planner::ScanFootprint& scan, const s
   return need;
 }
 
-ScanNeed::ScanNeed(const planner::ScanFootprint& scan, const store::Heap& heap)
+ScanNeed::ScanNeed(const footprint::ScanFootprint& scan, const store::Heap& heap)
     : scan_(&scan), heap_(&heap), filter_share_(std::pow(unknown_share, scan.unused_conditions)) {}
 
 void ScanNeed::add_cuts() {
@@ -148,7 +149,7 @@ std::optional<coverage::Cut> ScanNeed::match_top(const coverage::Regions& held, 
 }
 
 double TableNeed::fetched_share(const ScanNeed& scan,
-                                const std::optional<planner::TopN>& top) const {
+                                const std::optional<footprint::TopN>& top) const {
   const store::Heap& heap = *probe.heap;
   if (!top || !heap.has_primary_key() || heap.repository_columns.at(top->column) < 0) {
     return scan.wanted_share;

@@ -21,7 +21,7 @@ std::uint64_t byte_limit(double budget) {
 
 }  // namespace
 
-coverage::Regions lacking(const TableNeed& table, const std::optional<planner::TopN>& top) {
+coverage::Regions lacking(const TableNeed& table, const std::optional<footprint::TopN>& top) {
   coverage::Regions regions;
   for (const ScanNeed& scan : table.scans) {
     if (scan.missing.empty()) continue;
@@ -52,7 +52,7 @@ std::vector<store::Order> fetch_orders(Survey& survey, double budget, bool again
   return orders;
 }
 
-coverage::Regions regions_to_load(const TableNeed& table, const std::optional<planner::TopN>& top,
+coverage::Regions regions_to_load(const TableNeed& table, const std::optional<footprint::TopN>& top,
                                   const policy::Choice& choice) {
   const store::Heap& heap = *table.probe.heap;
   coverage::Regions regions;

@@ -64,7 +64,7 @@ Router::Router(const planner::Part& part, ParamListInfo parameters,
       start_(start),
       survey_(part, parameters) {}
 
-std::unique_ptr<executor::Rows> Router::open(bool to_the_end) {
+std::unique_ptr<pg::Rows> Router::open(bool to_the_end) {
   reckoning_.begin(source_->link().traffic());
   try {
     std::string obstacle = prepare(!store::settings::policy_kind().passive);
@@ -215,7 +215,7 @@ policy::Choice Router::choose(bool held, bool needs_changes) {
   return choice;
 }
 
-std::unique_ptr<executor::Rows> Router::ship(std::string_view reason, bool to_the_end) {
+std::unique_ptr<pg::Rows> Router::ship(std::string_view reason, bool to_the_end) {
   survey_.drop_trial();
   reckoning_.decide(Route::ship, reason);
   reckoning_.name_unbounded_filter();
@@ -248,7 +248,7 @@ std::optional<coverage::Validity> Router::held_in(const Survey::Snapshot& snapsh
   return survey_.validity();
 }
 
-std::unique_ptr<executor::Rows> Router::open_held(bool to_the_end) {
+std::unique_ptr<pg::Rows> Router::open_held(bool to_the_end) {
   choose(true, false);
   return survey_.open(to_the_end);
 }

@@ -25,11 +25,11 @@ bool suits_a_glance(const store::Heap& heap, const space::RangeSet& keys) {
 }  // namespace
 
 Survey::Survey(const planner::Part& part, ParamListInfo parameters)
-    : part_(part), parameters_(parameters), footprint_(planner::footprint_of(part, parameters)) {}
+    : part_(part), parameters_(parameters), footprint_(footprint::footprint_of(part, parameters)) {}
 
 std::vector<Oid> Survey::foreign_tables() const {
   std::vector<Oid> tables;
-  for (const planner::ScanFootprint& scan : footprint_.scans) {
+  for (const footprint::ScanFootprint& scan : footprint_.scans) {
     if (std::ranges::count(tables, scan.table) == 0) tables.push_back(scan.table);
   }
   return tables;
@@ -42,7 +42,7 @@ std::string Survey::prepare(const HeapFinder& find) {
     const auto [heap, refusal] = find(table);
     if (!heap) return refusal;
     tables.push_back({{}, {heap}});
-    for (const planner::ScanFootprint& scan : footprint_.scans) {
+    for (const footprint::ScanFootprint& scan : footprint_.scans) {
       if (scan.table != table) continue;
       std::optional<ScanNeed> need = ScanNeed::of(scan, *heap);
       if (!need) return "the query reads a column that is unreadable, or not as it was imported";
@@ -145,7 +145,7 @@ std::vector<store::TableView> Survey::views() const {
   return views;
 }
 
-std::unique_ptr<executor::Rows> Survey::open(bool to_the_end) {
+std::unique_ptr<pg::Rows> Survey::open(bool to_the_end) {
   if (trial_) return std::move(trial_);
   return local::run(part_, parameters_, views(), snapshot_->get(), to_the_end);
 }
@@ -161,9 +161,9 @@ std::optional<wire::TableRequest::Top> Survey::top_request() const {
   const std::optional<int> column = top_column();
   if (!column) return std::nullopt;
   // With so few rows there will be no threshold, and asking for one costs more than a few rows.
-  const planner::TopN& top = *footprint_.top;
+  const footprint::TopN& top = *footprint_.top;
   if (tables_[0].scans[0].rows < static_cast<double>(top.limit + top.offset)) return std::nullopt;
-  Query* query = planner::threshold_query(part_, top);
+  Query* query = footprint::threshold_query(part_, top);
   return {{*column, top.descending, planner::remote_query(query, parameters_)}};
 }
 
@@ -175,7 +175,7 @@ std::string Survey::unbounded_by() const {
       if (footprint_.scans[i].table != table.probe.heap->record.table) continue;
       const bool whole = table.scans[next++].region.keys.contains(curve.home_keys());
       if (!whole || curve.dimensions() == 0) continue;
-      std::string condition = planner::unused_condition(part_, parameters_, i);
+      std::string condition = footprint::unused_condition(part_, parameters_, i);
       if (!condition.empty()) return condition;
     }
   }

@@ -104,6 +104,7 @@ def test_explain_shows_the_route_and_on_request_the_sql(site):
         plan = "\n".join(site.cache.column(f"EXPLAIN {options} {query}"))
         assert "Custom Scan (Delta)" in plan and "Route" in plan and "Remote SQL" not in plan
     [node] = plan_nodes(site.cache, query)
+    assert 0 < node["Plan Rows"] <= 10
     sql = node["Remote SQL"]
     assert sql == "SELECT id FROM public.star star WHERE (vt < (9)::double precision)"
 

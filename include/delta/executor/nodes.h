@@ -1,18 +1,14 @@
 #pragma once
 
-// Delta's plan nodes. planner/node_plan.h describes their plans.
+// What Delta's two plan nodes share. planner/node_plan.h describes their plans.
 
 #include "delta/pg/server.h"
 
 extern "C" {
 #include "executor/executor.h"
-#include "nodes/extensible.h"
 }
 
 namespace delta::executor {
-
-extern const CustomScanMethods delta_node_methods;
-extern const CustomScanMethods look_ahead_methods;
 
 /// ExecScan, for a node that has no table and so no row of its own to check again. May ereport.
 TupleTableSlot* scan_without_recheck(ScanState* node, ExecScanAccessMtd next);

@@ -5,7 +5,7 @@
 #include <functional>
 #include <memory>
 
-#include "delta/executor/rows.h"
+#include "delta/pg/rows.h"
 #include "delta/planner/part.h"
 
 extern "C" {
@@ -33,7 +33,7 @@ class Reader {
     /// There is no LIMIT or the like above the node.
     bool to_the_end = false;
   };
-  virtual std::unique_ptr<Rows> open(const Run& run) = 0;
+  virtual std::unique_ptr<pg::Rows> open(const Run& run) = 0;
 
   /// Adds the route and its reason: those taken, or before any run, those expected.
   virtual void explain(ExplainState* state) = 0;

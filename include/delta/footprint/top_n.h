@@ -2,12 +2,11 @@
 
 #include <optional>
 
-#include "delta/planner/footprint.h"
+#include "delta/footprint/footprint.h"
 
 namespace delta::footprint {
 
 /// The TopN of `query`, which has `scan` and no other. Throws rather than ereports.
-std::optional<planner::TopN> top_n_of(Query* query, ParamListInfo parameters,
-                                      const planner::ScanFootprint& scan);
+std::optional<TopN> top_n_of(Query* query, ParamListInfo parameters, const ScanFootprint& scan);
 
 }  // namespace delta::footprint

@@ -3,7 +3,7 @@
 #include <memory>
 #include <vector>
 
-#include "delta/executor/rows.h"
+#include "delta/pg/rows.h"
 #include "delta/planner/part.h"
 #include "delta/store/view.h"
 
@@ -16,12 +16,8 @@ namespace delta::local {
 /// Answers `part` from the store, with a nested executor that reads `views` in `snapshot`. There is
 /// a view for each of the part's tables, and its heap is locked. `snapshot` stays registered until
 /// the rows are closed. If the caller reads `to_the_end`, the plan may be parallel.
-std::unique_ptr<executor::Rows> run(const planner::Part& part, ParamListInfo parameters,
-                                    std::vector<store::TableView> views, Snapshot snapshot,
-                                    bool to_the_end);
-
-/// Whether the planner is now planning such a run. The foreign tables are then scans of the store,
-/// and the rest of Delta's planning must leave them alone.
-bool planning();
+std::unique_ptr<pg::Rows> run(const planner::Part& part, ParamListInfo parameters,
+                              std::vector<store::TableView> views, Snapshot snapshot,
+                              bool to_the_end);
 
 }  // namespace delta::local

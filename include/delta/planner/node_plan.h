@@ -11,6 +11,10 @@ extern "C" {
 
 namespace delta::planner {
 
+/// The executor fills in how each is started.
+inline CustomScanMethods delta_node_methods{.CustomName = "Delta"};
+inline CustomScanMethods look_ahead_methods{.CustomName = "Delta Look-ahead"};
+
 /// A Delta node, which returns the rows of a part. Its `custom_exprs` are the part's arguments,
 /// and then the shipped conditions, for when a locked row is checked again.
 struct NodePlan {
@@ -50,6 +54,6 @@ LookAheadPlan read_look_ahead_plan(const CustomScan* scan);
 void write_look_ahead_plan(CustomScan* scan, const LookAheadPlan& plan);
 
 /// How many Delta nodes this backend has planned. A plan that adds none needs no finishing.
-std::uint64_t delta_nodes_planned();
+inline std::uint64_t delta_nodes_planned = 0;
 
 }  // namespace delta::planner

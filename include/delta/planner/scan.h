@@ -8,6 +8,10 @@ extern "C" {
 
 namespace delta::planner {
 
+/// Set while a part is planned over the store. Its foreign tables are then scans of the store, and
+/// the rest of Delta's planning leaves them alone.
+inline bool planning_over_store = false;
+
 /// Fills in the callbacks that plan and run scans. The wrapper's handler calls this.
 void add_scan_callbacks(FdwRoutine* routine);
 

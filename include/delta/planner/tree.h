@@ -6,6 +6,7 @@
 // That holds for every planner header that does not say otherwise.
 
 #include "delta/pg/server.h"
+#include "delta/pg/walker.h"
 
 extern "C" {
 #include "miscadmin.h"
@@ -43,21 +44,11 @@ class each {
   const List* list_;
 };
 
-namespace tree_detail {
-
-/// The server declares its callbacks without parameters, which C++ reads as taking none.
-template <typename Result>
-auto unprototyped(Result (*function)(Node*, void*)) {
-  return reinterpret_cast<Result (*)()>(reinterpret_cast<void (*)()>(function));
-}
-
-}  // namespace tree_detail
-
 /// Whether `visit` returns true for a child of `node`. A query's range-table entries are among its
 /// children, as are their contents, so an entry itself has none.
 template <typename Visit>
 bool any_child(Node* node, Visit visit) {
-  const auto walker = tree_detail::unprototyped<bool>([](Node* child, void* context) -> bool {
+  const auto walker = pg::as_walker<bool>([](Node* child, void* context) -> bool {
     return child != nullptr && (*static_cast<Visit*>(context))(child);
   });
   if (IsA(node, RangeTblEntry)) return false;
@@ -69,7 +60,7 @@ bool any_child(Node* node, Visit visit) {
 /// A copy of `node` with `change(child)` in the place of each child.
 template <typename Change>
 Node* with_children(Node* node, Change change, int query_flags = QTW_IGNORE_JOINALIASES) {
-  const auto mutator = tree_detail::unprototyped<Node*>([](Node* child, void* context) -> Node* {
+  const auto mutator = pg::as_walker<Node*>([](Node* child, void* context) -> Node* {
     return child == nullptr ? nullptr : (*static_cast<Change*>(context))(child);
   });
   if (!IsA(node, Query)) return expression_tree_mutator(node, mutator, &change);

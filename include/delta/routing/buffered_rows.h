@@ -2,7 +2,7 @@
 
 #include <cstdint>
 
-#include "delta/executor/rows.h"
+#include "delta/pg/rows.h"
 
 extern "C" {
 #include "nodes/parsenodes.h"
@@ -12,10 +12,10 @@ extern "C" {
 namespace delta::routing {
 
 /// All of a run's rows, read before any is returned. They spill to disk beyond work_mem.
-class BufferedRows final : public executor::Rows {
+class BufferedRows final : public pg::Rows {
  public:
   /// Reads and closes `source`, a run of `query`.
-  BufferedRows(const Query& query, executor::Rows& source);
+  BufferedRows(const Query& query, pg::Rows& source);
 
   std::int64_t count() const { return count_; }
   bool next(Datum* values, bool* nulls) override;

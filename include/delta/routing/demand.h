@@ -9,7 +9,7 @@ namespace delta::routing {
 
 struct Situation {
   std::span<const TableNeed> tables;
-  std::optional<planner::TopN> top;
+  std::optional<footprint::TopN> top;
   /// Whether the query can be answered from what is held, changes aside.
   bool held = false;
   /// Whether it needs the outstanding changes of stale objects.

@@ -14,7 +14,7 @@ namespace delta::routing {
 class ShipEstimate {
  public:
   ShipEstimate() = default;
-  ShipEstimate(const Query& query, const planner::Footprint& footprint,
+  ShipEstimate(const Query& query, const footprint::Footprint& footprint,
                std::span<const TableNeed> tables);
 
   double bytes() const { return bytes_for(rows_); }
@@ -38,7 +38,7 @@ class ShipEstimate {
 /// Fetching what a table's scans lack.
 class FillEstimate {
  public:
-  FillEstimate(const TableNeed& table, const std::optional<planner::TopN>& top);
+  FillEstimate(const TableNeed& table, const std::optional<footprint::TopN>& top);
   /// Teaches later estimates for the same heap.
   void learn_bytes(double bytes) const;
 

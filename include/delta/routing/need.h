@@ -6,7 +6,7 @@
 #include <optional>
 #include <vector>
 
-#include "delta/planner/footprint.h"
+#include "delta/footprint/footprint.h"
 #include "delta/store/probe.h"
 #include "delta/store/view.h"
 
@@ -16,7 +16,7 @@ namespace delta::routing {
 class ScanNeed {
  public:
   /// Missing if the scan reads a column that the heap does not store.
-  static std::optional<ScanNeed> of(const planner::ScanFootprint& scan, const store::Heap& heap);
+  static std::optional<ScanNeed> of(const footprint::ScanFootprint& scan, const store::Heap& heap);
 
   /// Covers the scan as finely as it takes to tell whether `held` has all of it. If not, the cover
   /// is as fine as a fill should be.
@@ -47,13 +47,13 @@ class ScanNeed {
   double wanted_share = 1;
 
  private:
-  ScanNeed(const planner::ScanFootprint& scan, const store::Heap& heap);
+  ScanNeed(const footprint::ScanFootprint& scan, const store::Heap& heap);
   void add_cuts();
   double fill_excess() const;
   double keys_in_row() const;
   void cover(double excess, const space::RangeSet& settled);
 
-  const planner::ScanFootprint* scan_;
+  const footprint::ScanFootprint* scan_;
   const store::Heap* heap_;
   coverage::Cuts wanted_cuts_;
   double filter_share_ = 1;
@@ -63,7 +63,7 @@ class ScanNeed {
 /// What all scans of one foreign table need.
 struct TableNeed {
   /// About which share of the rows under a scan's keys a fill brings.
-  double fetched_share(const ScanNeed& scan, const std::optional<planner::TopN>& top) const;
+  double fetched_share(const ScanNeed& scan, const std::optional<footprint::TopN>& top) const;
   /// Of all scans together: their covers as they stand, and their `reach`.
   space::RangeSet keys() const;
   space::RangeSet reach() const;

@@ -9,7 +9,7 @@
 namespace delta::routing {
 
 /// The regions that a fill of the table's scans asks for.
-coverage::Regions lacking(const TableNeed& table, const std::optional<planner::TopN>& top);
+coverage::Regions lacking(const TableNeed& table, const std::optional<footprint::TopN>& top);
 
 std::vector<store::Order> tick_orders(const Survey& survey);
 
@@ -19,7 +19,7 @@ std::vector<store::Order> fetch_orders(Survey& survey, double budget, bool again
 
 /// What must come in pieces before a fill: the whole units that the policy chose, or else all that
 /// the table lacks, if that is too much for one batch.
-coverage::Regions regions_to_load(const TableNeed& table, const std::optional<planner::TopN>& top,
+coverage::Regions regions_to_load(const TableNeed& table, const std::optional<footprint::TopN>& top,
                                   const policy::Choice& choice);
 
 }  // namespace delta::routing

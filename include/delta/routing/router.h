@@ -19,7 +19,7 @@ class Router {
          coverage::Moment start);
 
   /// Chooses a route, does what it needs, and opens the rows.
-  std::unique_ptr<executor::Rows> open(bool to_the_end);
+  std::unique_ptr<pg::Rows> open(bool to_the_end);
   /// Call once the rows are closed, with how many were read, and whether that was all of them.
   void finish(std::int64_t rows, bool all) { reckoning_.finish(rows, all); }
   /// Of the run so far.
@@ -31,7 +31,7 @@ class Router {
   /// For runs that share one snapshot of the store: the validity of the footprint, if it is held
   /// there. `open_held` then opens it.
   std::optional<coverage::Validity> held_in(const Survey::Snapshot& snapshot);
-  std::unique_ptr<executor::Rows> open_held(bool to_the_end);
+  std::unique_ptr<pg::Rows> open_held(bool to_the_end);
 
  private:
   /// These return why the query must ship, or an empty string.
@@ -44,7 +44,7 @@ class Router {
   coverage::Window window();
   const policy::Demand& weigh(bool held, bool needs_changes);
   policy::Choice choose(bool held, bool needs_changes);
-  std::unique_ptr<executor::Rows> ship(std::string_view reason, bool to_the_end);
+  std::unique_ptr<pg::Rows> ship(std::string_view reason, bool to_the_end);
   void explain_age(remote::Unreachable& error);
 
   const planner::Part& part_;

@@ -2,14 +2,14 @@
 
 #include <memory>
 
-#include "delta/executor/rows.h"
+#include "delta/pg/rows.h"
 #include "delta/planner/part.h"
 #include "delta/remote/link.h"
 
 namespace delta::routing {
 
 /// A part's answer from the repository.
-class ShippedRows final : public executor::Rows {
+class ShippedRows final : public pg::Rows {
  public:
   /// Sets `traffic` to this query's, now and when the rows are closed.
   ShippedRows(const planner::Part& part, ParamListInfo parameters, remote::Link& link, bool lazy,

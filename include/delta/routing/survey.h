@@ -7,8 +7,8 @@
 #include <string>
 #include <vector>
 
-#include "delta/executor/rows.h"
 #include "delta/pg/latest_snapshot.h"
+#include "delta/pg/rows.h"
 #include "delta/routing/need.h"
 #include "delta/store/describe.h"
 #include "delta/store/fetch.h"
@@ -26,7 +26,7 @@ class Survey {
   Survey(const Survey&) = delete;
   Survey& operator=(const Survey&) = delete;
 
-  const planner::Footprint& footprint() const { return footprint_; }
+  const footprint::Footprint& footprint() const { return footprint_; }
   std::vector<Oid> foreign_tables() const;
 
   /// Finds the tables' heaps. Returns why the store cannot answer, or an empty string.
@@ -54,7 +54,7 @@ class Survey {
   bool has_stale_objects() const;
   coverage::Validity validity() const;
   /// Requires `is_held`.
-  std::unique_ptr<executor::Rows> open(bool to_the_end);
+  std::unique_ptr<pg::Rows> open(bool to_the_end);
 
   /// Call this if the rows will not be opened.
   void drop_trial();
@@ -71,14 +71,14 @@ class Survey {
 
   const planner::Part& part_;
   ParamListInfo parameters_;
-  planner::Footprint footprint_;
+  footprint::Footprint footprint_;
   std::vector<TableNeed> tables_;
   Snapshot snapshot_;
   bool may_glance_ = true;
   /// Up to where a top-N query is held, until it has been tried.
   std::optional<coverage::Cut> threshold_;
   /// The rows of a trial that was accepted.
-  std::unique_ptr<executor::Rows> trial_;
+  std::unique_ptr<pg::Rows> trial_;
 };
 
 }  // namespace delta::routing

@@ -14,7 +14,7 @@ extern "C" {
 #include "utils/rel.h"
 }
 
-namespace delta::remote {
+namespace delta::executor {
 namespace {
 
 [[noreturn]] void refuse(const char* action, Oid table) {
@@ -56,8 +56,8 @@ void refuse_truncate(List* tables, DropBehavior /*behavior*/, bool /*restart_seq
 FdwRoutine* make_routine() {
   FdwRoutine* routine = makeNode(FdwRoutine);
   planner::add_scan_callbacks(routine);
-  routine->ImportForeignSchema = import_schema;
-  routine->AnalyzeForeignTable = begin_analyze;
+  routine->ImportForeignSchema = remote::import_schema;
+  routine->AnalyzeForeignTable = remote::begin_analyze;
   routine->AddForeignUpdateTargets = refuse_row_identity;
   routine->PlanForeignModify = refuse_modify;
   routine->BeginForeignInsert = refuse_copy;
@@ -67,9 +67,9 @@ FdwRoutine* make_routine() {
 }
 
 }  // namespace
-}  // namespace delta::remote
+}  // namespace delta::executor
 
 DELTA_SQL_FUNCTION(delta_handler) {
   delta::pg::require_preload();
-  PG_RETURN_POINTER(delta::pg::call(delta::remote::make_routine));
+  PG_RETURN_POINTER(delta::pg::call(delta::executor::make_routine));
 }

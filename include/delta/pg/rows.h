@@ -2,9 +2,9 @@
 
 #include "delta/pg/server.h"
 
-namespace delta::executor {
+namespace delta::pg {
 
-/// The answer to one run of a part: its query's columns, junk ones left out. Methods throw rather
+/// The answer to one run of a query: its columns, junk ones left out. Methods throw rather
 /// than ereport. The destructor only frees memory, since it also runs after an abort.
 class Rows {
  public:
@@ -15,4 +15,4 @@ class Rows {
   virtual void close() = 0;
 };
 
-}  // namespace delta::executor
+}  // namespace delta::pg

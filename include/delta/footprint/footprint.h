@@ -11,7 +11,7 @@
 #include "delta/planner/part.h"
 #include "delta/space/filter.h"
 
-namespace delta::planner {
+namespace delta::footprint {
 
 /// One mention of a foreign table. Columns are numbered by attribute number less one.
 struct ScanFootprint {
@@ -39,17 +39,17 @@ struct Footprint {
   std::optional<TopN> top;
 };
 
-Footprint footprint_of(const Part& part, ParamListInfo parameters);
+Footprint footprint_of(const planner::Part& part, ParamListInfo parameters);
 
 /// For the analyst: the SQL of a condition on `footprint_of(...).scans[scan]` that gave no bound.
 /// Empty if there is none.
-std::string unused_condition(const Part& part, ParamListInfo parameters, std::size_t scan);
+std::string unused_condition(const planner::Part& part, ParamListInfo parameters, std::size_t scan);
 
 /// For a part with a TopN: the query for the sort column of the last row that it needs.
-Query* threshold_query(const Part& part, const TopN& top);
+Query* threshold_query(const planner::Part& part, const TopN& top);
 
 /// `SELECT * FROM table WHERE condition`, parsed and checked with the caller's rights. A null
 /// `condition` is no filter. It is an error if the text is anything but one condition.
 Query* filtered_table_query(Oid table, const char* condition);
 
-}  // namespace delta::planner
+}  // namespace delta::footprint
