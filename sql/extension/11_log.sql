@@ -9,11 +9,13 @@ CREATE TABLE delta.change_log (
   xmax_seen bigint NOT NULL,  -- with `running`, the transactions that may commit after this one
   logged_at timestamptz NOT NULL,
   layout integer NOT NULL,    -- which key and primary key `changes` is written for
+  format smallint NOT NULL,   -- of `summary` and `changes`
   running bigint[],
+  summary bytea,              -- `changes`, counted by object, if that is much shorter
   changes bytea NOT NULL,
   PRIMARY KEY (relation, xid, part)
 ) WITH (toast_tuple_target = 8160, vacuum_truncate = off);
-ALTER TABLE delta.change_log ALTER changes SET STORAGE EXTERNAL;
+ALTER TABLE delta.change_log ALTER summary SET STORAGE PLAIN, ALTER changes SET STORAGE EXTERNAL;
 COMMENT ON TABLE delta.change_log IS 'the keys of the rows that transactions changed, in batches';
 
 CREATE TABLE delta.log_horizon (
@@ -37,12 +39,16 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
   LOAD 'MODULE_PATHNAME';  -- It defines the settings.
   UPDATE delta.log_state SET pruned_at = now();
 
-  WITH expired AS (
+  WITH batch AS MATERIALIZED (  -- Or the changes themselves would pass through the sort.
+    SELECT xid, part, logged_at,
+           80 + octet_length(changes) + coalesce(octet_length(summary), 0)
+              + coalesce(pg_column_size(running), 0) AS bytes
+    FROM delta.change_log
+  ), expired AS (
     SELECT max(xid) AS xid
     FROM (SELECT xid, logged_at,
-                 sum(octet_length(changes) + coalesce(pg_column_size(running), 0) + 80)
-                   OVER (ORDER BY xid DESC, part DESC) AS bytes_from_here_on
-          FROM delta.change_log) sized
+                 sum(bytes) OVER (ORDER BY xid DESC, part DESC) AS bytes_from_here_on
+          FROM batch) sized
     WHERE logged_at < now() - current_setting('delta.log_max_age')::interval
        OR bytes_from_here_on > pg_size_bytes(current_setting('delta.log_max_size'))
   ), last_part AS (

@@ -181,7 +181,7 @@ DELTA_SQL_FUNCTION(delta_settle) {
   do {
     if (const auto failure = store::hand_over(store::Tidying{})) throw pg::Error(*failure);
     if (!store::has_jobs()) break;
-    while (store::has_jobs()) pg::wait_for_latch(5ms);
+    while (store::has_jobs()) pg::wait_for_worker(5ms);
   } while (true);
   pg::AtSettle::run_all();
   PG_RETURN_VOID();

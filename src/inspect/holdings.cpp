@@ -15,7 +15,6 @@ extern "C" {
 #include "catalog/pg_type.h"
 #include "common/shortest_dec.h"
 #include "datatype/timestamp.h"
-#include "utils/array.h"
 #include "utils/builtins.h"
 #include "utils/multirangetypes.h"
 #include "utils/typcache.h"
@@ -56,14 +55,11 @@ Value multirange_of(const space::RangeSet& keys) {
 }
 
 Value names_of(const store::Heap& heap, const coverage::ColumnSet& columns) {
-  std::vector<Datum> names;
+  std::vector<std::string> names;
   for (const int column : columns.members()) {
-    names.push_back(pg::datum_of(heap.description.columns[column].name));
+    names.push_back(heap.description.columns[column].name);
   }
-  return Value::of(pg::call([&] {
-    return PointerGetDatum(construct_array(names.data(), static_cast<int>(names.size()), TEXTOID,
-                                           -1, false, TYPALIGN_INT));
-  }));
+  return names;
 }
 
 std::optional<std::string> text_of(const store::Heap& heap, const coverage::Cuts& cuts) {

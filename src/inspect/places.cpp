@@ -9,8 +9,6 @@
 #include "delta/space/outline.h"
 
 extern "C" {
-#include "catalog/pg_type.h"
-#include "utils/array.h"
 #include "utils/geo_decls.h"
 }
 
@@ -26,14 +24,11 @@ std::string_view name_of(space::CurveKind kind) {
 
 /// One field of each column of the position.
 Value axes_of(const wire::Description& description, std::string wire::Description::Column::*field) {
-  std::vector<Datum> texts;
+  std::vector<std::string> texts;
   for (const int column : description.position_columns) {
-    texts.push_back(pg::datum_of(description.columns[column].*field));
+    texts.push_back(description.columns[column].*field);
   }
-  return Value::of(pg::call([&] {
-    return PointerGetDatum(construct_array(texts.data(), static_cast<int>(texts.size()), TEXTOID,
-                                           -1, false, TYPALIGN_INT));
-  }));
+  return texts;
 }
 
 Value extent_of(const space::Curve& curve) {

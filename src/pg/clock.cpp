@@ -11,6 +11,17 @@ extern "C" {
 }
 
 namespace delta::pg {
+namespace {
+
+void wait(std::chrono::milliseconds timeout, uint32 event) {
+  call([&] {
+    WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, timeout.count(), event);
+    ResetLatch(MyLatch);
+    CHECK_FOR_INTERRUPTS();
+  });
+}
+
+}  // namespace
 
 std::int64_t monotonic_now() {
   timespec now{};
@@ -18,13 +29,8 @@ std::int64_t monotonic_now() {
   return std::int64_t{now.tv_sec} * 1'000'000 + now.tv_nsec / 1000;
 }
 
-void wait_for_latch(std::chrono::milliseconds timeout) {
-  call([&] {
-    WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, timeout.count(),
-              PG_WAIT_EXTENSION);
-    ResetLatch(MyLatch);
-    CHECK_FOR_INTERRUPTS();
-  });
-}
+void wait_for_latch(std::chrono::milliseconds timeout) { wait(timeout, PG_WAIT_EXTENSION); }
+
+void wait_for_worker(std::chrono::milliseconds timeout) { wait(timeout, WAIT_EVENT_MQ_RECEIVE); }
 
 }  // namespace delta::pg

@@ -2,17 +2,28 @@
 
 #include <memory>
 #include <stdexcept>
-#include <vector>
 
 #include "delta/pg/varlena.h"
 
 extern "C" {
+#include "catalog/pg_type.h"
 #include "funcapi.h"
+#include "utils/array.h"
 }
 
 namespace delta::pg {
 
 ResultSet::Value::Value(std::string_view text) : datum(datum_of(text)) {}
+
+ResultSet::Value::Value(const std::vector<std::string>& texts) {
+  std::vector<Datum> elements;
+  elements.reserve(texts.size());
+  for (const std::string& text : texts) elements.push_back(datum_of(text));
+  datum = call([&] {
+    return PointerGetDatum(construct_array(elements.data(), static_cast<int>(elements.size()),
+                                           TEXTOID, -1, false, TYPALIGN_INT));
+  });
+}
 
 ResultSet::Value ResultSet::Value::of(Datum datum) {
   Value value(false);

@@ -1,7 +1,5 @@
 #include "delta/repository/fingerprint.h"
 
-#include <cstdlib>
-
 #include "delta/repository/log.h"
 
 extern "C" {
@@ -34,7 +32,7 @@ LogTrigger read_trigger(HeapTuple row, TupleDesc columns) {
   if (trigger->tgnargs > 0) {
     bool is_null = false;
     const Datum arguments = heap_getattr(row, Anum_pg_trigger_tgargs, columns, &is_null);
-    result.depth = static_cast<int>(std::strtol(pg::bytes_of(arguments).data(), nullptr, 10));
+    result.depth = depth_in(pg::bytes_of(arguments).data());
   }
   return result;
 }

@@ -16,7 +16,7 @@ Xid xid_of(TupleTableSlot* row) { return DatumGetInt64(attribute_of(row, log_att
 
 /// What the writer of a log row could see of the transactions below its own.
 Instant writer_of(TupleTableSlot* row) {
-  Instant writer{DatumGetInt64(attribute_of(row, log_attribute::xmax)), {}};
+  Instant writer{DatumGetInt64(attribute_of(row, log_attribute::xmax_seen)), {}};
   if (!slot_attisnull(row, log_attribute::running)) {
     ArrayType* array =
         pg::call([&] { return DatumGetArrayTypeP(attribute_of(row, log_attribute::running)); });
@@ -24,6 +24,15 @@ Instant writer_of(TupleTableSlot* row) {
     writer.running.assign(xids, xids + ARR_DIMS(array)[0]);
   }
   return writer;
+}
+
+bool is_readable(TupleTableSlot* row, const Layout& layout) {
+  return DatumGetInt16(attribute_of(row, log_attribute::format)) == log_format &&
+         DatumGetInt32(attribute_of(row, log_attribute::layout)) == layout.tag;
+}
+
+Summary summary_of(TupleTableSlot* row) {
+  return Summary::decode(pg::bytes_of(attribute_of(row, log_attribute::summary)));
 }
 
 void visit_changes(TupleTableSlot* row, const std::function<void(const Change&)>& visit) {
@@ -72,12 +81,15 @@ bool LogReader::reaches_back_to(Oid relation, const Instant& since) {
 }
 
 bool LogReader::read(Oid relation, const Layout& layout, const Instant& since,
+                     const std::function<bool(const Summary&)>& suffices,
                      const std::function<void(const Change&)>& visit) {
   const auto read_between = [&](Xid begin, Xid end) {
     search(relation, begin, end);
     while (TupleTableSlot* row = log_scan_.next()) {
-      if (DatumGetInt32(attribute_of(row, log_attribute::layout)) != layout.tag) return false;
-      visit_changes(row, visit);
+      if (!is_readable(row, layout)) return false;
+      if (slot_attisnull(row, log_attribute::summary) || !suffices(summary_of(row))) {
+        visit_changes(row, visit);
+      }
     }
     return true;
   };

@@ -14,7 +14,6 @@ extern "C" {
 #include "catalog/pg_type.h"
 #include "common/pg_prng.h"
 #include "utils/array.h"
-#include "utils/builtins.h"
 #include "utils/syscache.h"
 #include "utils/timestamp.h"
 }
@@ -23,13 +22,12 @@ namespace delta::repository {
 namespace {
 
 /// Leaves room in a page for the other attributes.
-constexpr std::size_t batch_bytes = BLCKSZ - 500;
+constexpr std::size_t batch_bytes = BLCKSZ - 600;
 
 /// Changes to one relation that stand or fall with one subtransaction. A batch is written only
 /// while that subtransaction is the current one, or its row could be rolled back alone.
 struct Batch {
-  Oid relation;
-  std::int32_t layout;
+  Origin origin;
   int level;
   Record changes;
 };
@@ -55,18 +53,22 @@ void write(const Batch& batch) {
   Instant writer = Instant::of(pg::call(GetLatestSnapshot));
   std::erase_if(writer.running, [&](Xid other) { return other >= xid; });
   const std::string_view changes = batch.changes.view();
+  const std::optional<Summary> summary = Summary::of(changes, batch.origin.shift);
 
   std::array<Datum, log_attribute::count> values{};
   std::array<bool, log_attribute::count> nulls{};
-  values[log_attribute::relation - 1] = ObjectIdGetDatum(batch.relation);
+  values[log_attribute::relation - 1] = ObjectIdGetDatum(batch.origin.relation);
   values[log_attribute::part - 1] = Int32GetDatum(++parts_written);
   values[log_attribute::xid - 1] = Int64GetDatum(xid);
   values[log_attribute::token - 1] = UInt64GetDatum(pg_prng_uint64(&pg_global_prng_state));
-  values[log_attribute::xmax - 1] = Int64GetDatum(writer.xmax);
+  values[log_attribute::xmax_seen - 1] = Int64GetDatum(writer.xmax);
   values[log_attribute::logged_at - 1] = TimestampTzGetDatum(GetCurrentTimestamp());
-  values[log_attribute::layout - 1] = Int32GetDatum(batch.layout);
+  values[log_attribute::layout - 1] = Int32GetDatum(batch.origin.layout);
+  values[log_attribute::format - 1] = Int16GetDatum(log_format);
   nulls[log_attribute::running - 1] = writer.running.empty();
   if (!writer.running.empty()) values[log_attribute::running - 1] = xid_array(writer.running);
+  nulls[log_attribute::summary - 1] = !summary;
+  if (summary) values[log_attribute::summary - 1] = pg::datum_of(summary->encode());
   values[log_attribute::changes - 1] = pg::datum_of(changes);
 
   note_log_growth(pg::call([&] {
@@ -85,11 +87,9 @@ bool still_logged(Oid relation) {
 }
 
 /// The batch of the subtransaction at `level`, or null.
-Batch* find_batch(Oid relation, std::int32_t layout, int level) {
+Batch* find_batch(const Origin& origin, int level) {
   for (auto batch = batches.rbegin(); batch != batches.rend() && batch->level >= level; ++batch) {
-    if (batch->level == level && batch->relation == relation && batch->layout == layout) {
-      return &*batch;
-    }
+    if (batch->level == level && batch->origin == origin) return &*batch;
   }
   return nullptr;
 }
@@ -102,7 +102,7 @@ void hand_up(int level) {
   }
   for (Batch& batch : own) {
     batch.level = level - 1;
-    Batch* parent = find_batch(batch.relation, batch.layout, batch.level);
+    Batch* parent = find_batch(batch.origin, batch.level);
     if (parent != nullptr && parent->changes.view().size() < batch_bytes) {
       parent->changes.append(batch.changes);
     } else {
@@ -125,7 +125,7 @@ void at_transaction_event(XactEvent event, void*) {
     // Deferred triggers have fired by now.
     pg::entry([] {
       for (const Batch& batch : batches) {
-        if (still_logged(batch.relation)) write(batch);
+        if (still_logged(batch.origin.relation)) write(batch);
       }
     });
   } else if (event == XACT_EVENT_COMMIT || event == XACT_EVENT_PREPARE ||
@@ -148,11 +148,11 @@ void watch_transactions() {
 
 }  // namespace
 
-void log_change(Oid relation, std::int32_t layout, const Change& change) {
+void log_change(const Origin& origin, const Change& change) {
   watch_transactions();
   const int level = GetCurrentTransactionNestLevel();
-  Batch* batch = find_batch(relation, layout, level);
-  if (batch == nullptr) batch = &batches.emplace_back(Batch{relation, layout, level, {}});
+  Batch* batch = find_batch(origin, level);
+  if (batch == nullptr) batch = &batches.emplace_back(Batch{origin, level, {}});
   if (batch->changes.view().size() >= batch_bytes) {
     write(*batch);
     batch->changes.clear();

@@ -28,8 +28,9 @@ std::vector<Interest> interests_of(const wire::TableRequest::Pull& pull, const L
     for (const int column : region.columns.members()) {
       interest.columns |= mask_of(leaf.attributes[column]);
     }
-    for (const coverage::Cut& cut : region.cuts)
+    for (const coverage::Cut& cut : region.cuts) {
       interest.cuts |= mask_of(leaf.attributes[cut.column]);
+    }
   }
   return interests;
 }
@@ -53,6 +54,15 @@ void consider(const Change& change, std::span<const Interest> interests, Suspect
   if (matters) suspects[{change.key, std::string(change.primary_key)}] |= may_have_left;
 }
 
+bool lies_elsewhere(const Summary& summary, std::span<const Interest> interests) {
+  for (const Summary::Tally& tally : summary.tallies) {
+    for (const Interest& interest : interests) {
+      if (interest.keys->intersects(summary.keys_of(tally))) return false;
+    }
+  }
+  return true;
+}
+
 /// Finds rows of a leaf by their names.
 class Finder {
  public:
@@ -65,8 +75,9 @@ class Finder {
 
   /// Null unless there is a row with exactly this key and primary key.
   TupleTableSlot* find(const RowName& name, std::span<const Datum> primary_key) {
-    for (std::size_t i = 0; i < conditions_.size(); ++i)
+    for (std::size_t i = 0; i < conditions_.size(); ++i) {
       conditions_[i].sk_argument = primary_key[i];
+    }
     TupleTableSlot* row = nullptr;
     {
       // The scan allocates on first use, and must not do so in the caller's scratch space.
@@ -132,12 +143,15 @@ std::optional<std::set<RowName>> pull(const PublishedTable& table,
     for (std::size_t i = 0; i < request.pulls.size(); ++i) {
       const std::vector<Interest> interests = interests_of(request.pulls[i], leaf);
       bool changed = false;
-      const bool readable =
-          log.read(leaf.oid(), leaf.layout, instants[i], [&](const Change& change) {
-            changed = true;
-            if (sent.size() + suspects.size() <= max_pulled_rows)
-              consider(change, interests, suspects);
-          });
+      const auto skip = [&](const Summary& summary) {
+        changed = true;
+        return lies_elsewhere(summary, interests);
+      };
+      const auto note = [&](const Change& change) {
+        changed = true;
+        if (sent.size() + suspects.size() <= max_pulled_rows) consider(change, interests, suspects);
+      };
+      const bool readable = log.read(leaf.oid(), leaf.layout, instants[i], skip, note);
       // Under row security, even whether a region has changed would tell of hidden rows.
       if (!readable || (changed && table.row_security)) return std::nullopt;
     }

@@ -1,6 +1,7 @@
 #include "delta/repository/query.h"
 
 #include <set>
+#include <utility>
 
 #include "delta/pg/lifetime.h"
 #include "delta/pg/parameter_codec.h"
@@ -12,6 +13,9 @@ extern "C" {
 #include "access/transam.h"
 #include "access/xact.h"
 #include "catalog/namespace.h"
+#include "executor/executor.h"
+#include "executor/tstoreReceiver.h"
+#include "miscadmin.h"
 #include "nodes/nodeFuncs.h"
 #include "tcop/pquery.h"
 #include "tcop/tcopprot.h"
@@ -27,11 +31,11 @@ namespace {
 using Settings = std::vector<wire::Query::Setting>;
 
 /// What the text of a query assumes, whatever the role's defaults are.
-Settings standard_settings() {
+Settings standard_settings(std::string search_path) {
   return {{"transaction_read_only", "on"},       {"DateStyle", "ISO, MDY"},
           {"IntervalStyle", "postgres"},         {"extra_float_digits", "1"},
           {"standard_conforming_strings", "on"}, {"array_nulls", "on"},
-          {"transform_null_equals", "off"},      {"search_path", "pg_catalog, pg_temp"}};
+          {"transform_null_equals", "off"},      {"search_path", std::move(search_path)}};
 }
 
 std::string from_client(const std::string& text) {
@@ -116,6 +120,44 @@ std::string path_for_functions(Query* query, std::string path) {
   return path;
 }
 
+/// A parallel plan cannot pause between blocks, so its whole result must be stored. It is taken
+/// only if that is expected to fit in work_mem. This may ereport.
+PlannedStmt* plan_query(Query* query, const char* sql, ParamListInfo parameters) {
+  auto* copy = static_cast<Query*>(copyObjectImpl(query));
+  PlannedStmt* plan = pg_plan_query(copy, sql, CURSOR_OPT_PARALLEL_OK, parameters);
+  const Plan* top = plan->planTree;
+  const double row_bytes = MAXALIGN(top->plan_width) + MAXALIGN(SizeofHeapTupleHeader);
+  if (!plan->parallelModeNeeded || top->plan_rows * row_bytes <= 1024.0 * work_mem) return plan;
+  return pg_plan_query(query, sql, 0, parameters);
+}
+
+/// Runs a portal's query to its end, as for a cursor WITH HOLD, so that fetches read its store.
+/// That moves to a temporary file if it outgrows work_mem. This may ereport.
+void run_into_store(Portal portal) {
+  QueryDesc* query = portal->queryDesc;
+  PortalCreateHoldStore(portal);
+  query->dest = CreateDestReceiver(DestTuplestore);
+  SetTuplestoreDestReceiverParams(query->dest, portal->holdStore, portal->holdContext,
+                                  /*detoast=*/false, nullptr, nullptr);
+  MarkPortalActive(portal);
+  ResourceOwner caller = std::exchange(CurrentResourceOwner, portal->resowner);
+  PG_TRY();
+  {
+    PushActiveSnapshot(query->snapshot);
+    ExecutorRun(query, ForwardScanDirection, 0, /*execute_once=*/true);
+    PopActiveSnapshot();
+  }
+  PG_CATCH();
+  {
+    CurrentResourceOwner = caller;
+    MarkPortalFailed(portal);
+    PG_RE_THROW();
+  }
+  PG_END_TRY();
+  CurrentResourceOwner = caller;
+  portal->status = PORTAL_READY;
+}
+
 void check_not_replaced(const PlannedStmt* plan, Snapshot snapshot) {
   std::set<Oid> tables;
   for (int i = 0; i < list_length(plan->rtable); ++i) {
@@ -152,8 +194,7 @@ struct Receiver {
 
 }  // namespace
 
-RunningQuery::RunningQuery(const wire::Query& query, Snapshot snapshot)
-    : settings_(standard_settings()) {
+RunningQuery::RunningQuery(const wire::Query& query, Snapshot snapshot) {
   Portal portal = pg::call(CreateNewPortal);
   portal->visible = false;
   portal->cursorOptions = CURSOR_OPT_NO_SCROLL;
@@ -165,22 +206,23 @@ RunningQuery::RunningQuery(const wire::Query& query, Snapshot snapshot)
   ParamListInfo parameters = nullptr;
   Query* tree = nullptr;
   {
-    const WithSettings reading(settings_);
+    const WithSettings reading(standard_settings("pg_catalog, pg_temp"));
     std::vector<Oid> types;
     parameters = bind(query.parameters, types);
     tree = analyze(sql, types);
   }
-  settings_.back().value = path_for_functions(tree, namespace_search_path);
+  settings_ = standard_settings(path_for_functions(tree, namespace_search_path));
   for (const auto& [name, value] : query.settings) settings_.push_back({name, from_client(value)});
 
   const WithSettings running(settings_);
-  PlannedStmt* plan = pg::call([&] { return pg_plan_query(tree, sql, 0, parameters); });
+  PlannedStmt* plan = pg::call([&] { return plan_query(tree, sql, parameters); });
   const ServingSnapshot own = snapshot == nullptr ? take_snapshot() : nullptr;
   if (own) snapshot = own.get();
   if (IsolationUsesXactSnapshot()) check_not_replaced(plan, snapshot);
   pg::call([&] {
     PortalDefineQuery(portal, nullptr, sql, CMDTAG_SELECT, list_make1(plan), nullptr);
     PortalStart(portal, parameters, 0, snapshot);
+    if (plan->parallelModeNeeded) run_into_store(portal);
   });
   for (int i = 0; i < portal->tupDesc->natts; ++i) {
     const auto* column = TupleDescAttr(portal->tupDesc, i);

@@ -113,8 +113,9 @@ void measure_density(const std::vector<SampledRow>& sample, const space::Curve& 
       rows[offset / (keys / slices)] += row.weight;
     }
   }
-  for (const double count : rows)
+  for (const double count : rows) {
     description.density.push_back(static_cast<float>(std::round(count)));
+  }
   description.stray_rows = static_cast<float>(stray_rows);
 }
 

@@ -69,13 +69,21 @@ bool tick(const PublishedTable& table, const Vouched& since, int depth, LogReade
   bool anything_logged = false;
   for (const Leaf& leaf : table.leaves) {
     const AttributeMask noticeable = noticeable_attributes(leaf, table);
-    const auto count = [&](const Change& change) {
+    const auto count = [&](space::Key key, AttributeMask attributes, std::uint64_t changes) {
       anything_logged = true;
-      if ((change.attributes & noticeable) != 0 && counts.size() <= max_changed_objects) {
-        ++counts[change.key >> shift];
+      if ((attributes & noticeable) != 0 && counts.size() <= max_changed_objects) {
+        counts[key >> shift] += changes;
       }
     };
-    if (!log.read(leaf.oid(), leaf.layout, since.instant, count)) return false;
+    const auto count_all = [&](const Summary& summary) {
+      if (summary.shift > shift) return false;  // The cache's objects are smaller.
+      for (const Summary::Tally& tally : summary.tallies) {
+        count(summary.keys_of(tally).begin, tally.attributes, tally.changes);
+      }
+      return true;
+    };
+    const auto count_one = [&](const Change& change) { count(change.key, change.attributes, 1); };
+    if (!log.read(leaf.oid(), leaf.layout, since.instant, count_all, count_one)) return false;
   }
   if (table.row_security || counts.size() > max_changed_objects) {
     reply.all_changed = anything_logged;

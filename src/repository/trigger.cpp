@@ -31,8 +31,10 @@ AttributeMask differences(TupleTableSlot* before, TupleTableSlot* after) {
 /// Logs one statement's changes to one table or partition.
 class Recorder {
  public:
-  Recorder(Relation table, Layout layout)
-      : relation_(RelationGetRelid(table)), layout_(std::move(layout)), key_(layout_.key, table) {
+  Recorder(Relation table, Layout layout, int depth)
+      : origin_{RelationGetRelid(table), layout.tag, layout.key.curve.shift(depth)},
+        layout_(std::move(layout)),
+        key_(layout_.key, table) {
     for (const AttrNumber attribute : layout_.key.attributes) naming_ |= mask_of(attribute);
     for (const auto& attribute : layout_.primary_key) naming_ |= mask_of(attribute.number);
   }
@@ -65,21 +67,23 @@ class Recorder {
   }
 
   void log(Change::Kind kind, TupleTableSlot* row, AttributeMask changed = 0) const {
-    log_change(relation_, layout_.tag, {kind, key_of(row), layout_.primary_key_of(row), changed});
+    log_change(origin_, {kind, key_of(row), layout_.primary_key_of(row), changed});
   }
 
-  Oid relation_;
+  Origin origin_;
   Layout layout_;
   KeyFunction key_;
   AttributeMask naming_ = 0;  ///< The attributes that make up the key and the primary key.
 };
 
 /// Empty for a table that has lost its key index. Such a table is not served, and may be written.
-const std::optional<Recorder>& recorder_for(FmgrInfo* call, Relation table) {
+const std::optional<Recorder>& recorder_for(FmgrInfo* call, const TriggerData& event) {
   if (call->fn_extra == nullptr) {
     auto* recorder = pg::make_in<std::optional<Recorder>>(call->fn_mcxt);
-    if (std::optional<Layout> layout = Layout::of(table)) {
-      recorder->emplace(table, std::move(*layout));
+    if (std::optional<Layout> layout = Layout::of(event.tg_relation)) {
+      const Trigger& trigger = *event.tg_trigger;
+      const int depth = trigger.tgnargs > 0 ? depth_in(trigger.tgargs[0]) : 0;
+      recorder->emplace(event.tg_relation, std::move(*layout), depth);
     }
     call->fn_extra = recorder;
   }
@@ -96,7 +100,7 @@ DELTA_SQL_FUNCTION(delta_log_change) {
                     "delta.log_change must be fired after each row",
                     "Let delta.publish create the trigger.");
   }
-  if (const auto& recorder = recorder_for(fcinfo->flinfo, event->tg_relation)) {
+  if (const auto& recorder = recorder_for(fcinfo->flinfo, *event)) {
     recorder->record(*event);
   }
   return PointerGetDatum(nullptr);

@@ -154,7 +154,7 @@ std::optional<pg::Error> hand_over(const Batch& batch) {
   if (!posting.accepted()) return unresponsive();
   while (!label->done) {
     if (silence().value_or(patience) >= patience && !label->done) return unresponsive();
-    pg::wait_for_latch(100ms);
+    pg::wait_for_worker(100ms);
   }
   if (label->sqlstate == ERRCODE_SUCCESSFUL_COMPLETION) return std::nullopt;
   return pg::Error(label->sqlstate, label->message, label->hint);

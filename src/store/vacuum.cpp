@@ -110,7 +110,7 @@ bool await_room_in_files() {
       pg::monotonic_now() + (3 + ledger::total().files / rewritten_in_a_second) * second;
   while (files_are_full()) {
     if (pg::monotonic_now() > deadline) return false;
-    pg::wait_for_latch(std::chrono::milliseconds(20));
+    pg::wait_for_worker(std::chrono::milliseconds(20));
   }
   return true;
 }

@@ -122,6 +122,42 @@ def test_an_update_of_columns_that_are_not_held_sends_no_rows(site):
     assert wait_until(bytes_of_a_pull, "a pull") < 500
 
 
+@pytest.mark.parametrize("depth", [1, 3, 6])
+def test_crowded_changes_are_summarized_for_a_cache_of_any_depth(site, depth):
+    site.stars(2000, depth=3)
+    site.cache.sql(f"ALTER FOREIGN TABLE star OPTIONS (SET depth '{depth}')")
+    site.cache.set("delta.policy", "replica")
+    crowd = """INSERT INTO star SELECT {0} + i, 40 + i % 97 / 20.0, {1} + i % 89 / 20.0
+               FROM generate_series(1, 1500) i"""
+    north = "SELECT * FROM star WHERE dec > 10"
+    hold(site, query=north, where="dec > 10")
+    site.repository.sql(crowd.format(10_000, -70))
+    site.assert_same(north, route="local")
+    check_each(
+        site,
+        [
+            crowd.format(20_000, 30),
+            "UPDATE star SET vt = id % 7 WHERE id > 10000",
+            "UPDATE star SET ra = NULL WHERE id > 21000",
+            "DELETE FROM star WHERE id > 10000",
+        ],
+        query=north,
+        where="dec > 10",
+    )
+    assert site.repository.value("SELECT count(summary) > 0.8 * count(*) FROM delta.change_log")
+
+
+def test_log_rows_of_another_format_are_not_read(site):
+    site.stars(200)
+    check_each(
+        site,
+        [
+            """DELETE FROM star WHERE id = 1; COMMIT;
+               UPDATE delta.change_log SET format = format + 1, changes = ''"""
+        ],
+    )
+
+
 def test_late_and_prepared_commits_arrive(site):
     site.stars(500)
     hold(site)

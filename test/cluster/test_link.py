@@ -177,6 +177,39 @@ def test_a_large_result_streams_in_little_memory(either):
     assert int(re.search(r"VmHWM:\s*(\d+) kB", status)[1]) < 100_000
 
 
+def test_only_a_small_shipped_result_is_computed_in_parallel(site):
+    site.stars(5000, partition_by=None)
+    site.repository.sql(
+        """ALTER ROLE reader SET parallel_setup_cost = 0;
+           ALTER ROLE reader SET parallel_tuple_cost = 0;
+           ALTER ROLE reader SET min_parallel_table_scan_size = 0;
+           ALTER ROLE reader SET parallel_leader_participation = off;
+           ALTER ROLE reader SET work_mem = '64kB';
+           CREATE FUNCTION process(bigint) RETURNS int PARALLEL SAFE LANGUAGE plpgsql
+             AS 'BEGIN RETURN pg_backend_pid(); END'"""
+    )
+    share_view(site, "seen", "SELECT id, flags, process(id) FROM star")
+    site.cache.sql("ALTER SERVER archive OPTIONS (application_name 'anew')")
+    everything = site.cache.column("SELECT process FROM seen")
+    [leader] = set(everything)
+    assert leader in serving(site)
+    assert leader not in site.cache.column("SELECT DISTINCT process FROM seen")
+    site.assert_same("SELECT flags, count(*), max(name) FROM star GROUP BY flags")
+
+    # The planner expects few rows here, so they outgrow work_mem and take several blocks.
+    underestimated = "SELECT id, process FROM seen WHERE flags * 0 = 0"
+    with site.cache.transaction("ISOLATION LEVEL REPEATABLE READ") as session:
+        session.sql(f"DECLARE unfinished CURSOR FOR {underestimated}; MOVE 1 unfinished")
+        site.add_stars(10)
+        session.sql("SAVEPOINT before")
+        with pytest.raises(psycopg.errors.DivisionByZero):
+            session.sql("SELECT sum(1 / flags) FROM star")
+        session.sql("ROLLBACK TO before")
+        ids, processes = zip(*session.sql(underestimated))
+        assert sorted(ids) == list(range(1, 5001)) and not set(processes) & set(serving(site))
+    assert "WARNING" not in site.repository.server.log()
+
+
 @pytest.mark.parametrize("level", ["REPEATABLE READ", "SERIALIZABLE"])
 def test_a_transaction_keeps_its_snapshot_through_errors(either, level):
     share_endless(either)

@@ -177,6 +177,14 @@ def test_the_log_stays_small_though_no_cache_calls(repository):
     assert repository.value("SELECT pg_relation_size('delta.change_log')") < 400_000
 
 
+def test_pruning_does_not_copy_the_log(repository):
+    make_stars(repository, 1)
+    publish(repository, "star", "htm(ra, dec)")
+    add_stars(repository, 20_000)
+    repository.sql("SET work_mem = '64kB'; SET temp_file_limit = 0; SET enable_indexscan = off")
+    assert repository.value("SELECT delta.prune_log()") == 0
+
+
 def test_old_changes_are_pruned(repository):
     make_stars(repository, 10)
     publish(repository, "star", "htm(ra, dec)")

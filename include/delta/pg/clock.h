@@ -11,5 +11,8 @@ std::int64_t monotonic_now();
 
 /// Sleeps until the process's latch is set or `timeout` has passed, then obeys any interrupt.
 void wait_for_latch(std::chrono::milliseconds timeout);
+/// The same, for a client that waits for a background worker of this server. It shows as the wait
+/// event MessageQueueReceive, so that Extension means another machine.
+void wait_for_worker(std::chrono::milliseconds timeout);
 
 }  // namespace delta::pg

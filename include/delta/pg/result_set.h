@@ -5,6 +5,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "delta/pg/error.h"
 
@@ -24,6 +25,7 @@ class ResultSet {
     Value(std::string_view text);
     Value(const std::string& text) : Value(std::string_view(text)) {}
     Value(const char* text) : Value(std::string_view(text)) {}
+    Value(const std::vector<std::string>& texts);
     template <typename T>
     Value(const std::optional<T>& value) : Value(value ? Value(*value) : Value(std::nullopt)) {}
     /// For any other type.

@@ -3,13 +3,13 @@
 // The change log: the table delta.change_log, and its companions.
 
 #include <cstdint>
+#include <cstdlib>
 #include <functional>
-#include <optional>
 #include <string>
-#include <string_view>
 
 #include "delta/repository/change.h"
 #include "delta/repository/instant.h"
+#include "delta/repository/summary.h"
 
 namespace delta::repository {
 
@@ -17,15 +17,44 @@ namespace delta::repository {
 inline constexpr const char* trigger_name = "delta_log";
 inline constexpr const char* trigger_function = "log_change";
 
+/// The table's depth, from the trigger's one argument.
+inline int depth_in(const char* argument) {
+  return static_cast<int>(std::strtol(argument, nullptr, 10));
+}
+
 /// The attributes of delta.change_log, which the install script explains.
 namespace log_attribute {
-enum : AttrNumber { relation = 1, part, xid, token, xmax, logged_at, layout, running, changes };
+enum : AttrNumber {
+  relation = 1,
+  part,
+  xid,
+  token,
+  xmax_seen,
+  logged_at,
+  layout,
+  format,
+  running,
+  summary,
+  changes,
+};
 inline constexpr int count = changes;
 }  // namespace log_attribute
 
+/// Raise it when the bytes of a Change or a Summary come to mean something else. A cache that needs
+/// rows of another format is reset.
+inline constexpr std::int16_t log_format = 1;
+
+/// What the changes of one batch have in common.
+struct Origin {
+  Oid relation = InvalidOid;
+  std::int32_t layout = 0;  ///< Its tag.
+  int shift = 0;            ///< From a key to its object, at the table's depth.
+  bool operator==(const Origin&) const = default;
+};
+
 /// Records a change by the current transaction. It reaches the log by the time that commits or is
 /// prepared.
-void log_change(Oid relation, std::int32_t layout, const Change& change);
+void log_change(const Origin& origin, const Change& change);
 
 /// Tells the pruner that a transaction has logged `bytes`.
 void note_log_growth(std::size_t bytes);
@@ -51,8 +80,10 @@ class LogReader {
   /// Whether nothing that happened after `since` has been pruned.
   bool reaches_back_to(Oid relation, const Instant& since);
 
-  /// Visits every change that `since` did not see. False if one has another layout.
+  /// Visits the changes that `since` did not see. A batch that has a summary is first offered to
+  /// `suffices`, and skipped if that returns true. False if one has another layout or format.
   bool read(Oid relation, const Layout& layout, const Instant& since,
+            const std::function<bool(const Summary&)>& suffices,
             const std::function<void(const Change&)>& visit);
 
   /// Evidence of the history that led to `instant`.

@@ -18,7 +18,7 @@ namespace delta::repository {
 class RunningQuery {
  public:
   /// Plans `query`, which locks its tables, and starts it in `snapshot`, or if that is null in one
-  /// from take_snapshot.
+  /// from take_snapshot. A parallel plan runs to its end here.
   RunningQuery(const wire::Query& query, Snapshot snapshot);
 
   const std::vector<pg::ColumnType>& columns() const { return columns_; }
