@@ -26,7 +26,6 @@ constexpr coverage::Moment memory_span = 1'000'000;
 
 /// What it takes to tell the repository of a loan, and to hear that nothing in it has changed.
 constexpr double bytes_per_loan = 20;
-constexpr double bytes_per_range = 3;
 constexpr double bytes_per_request = 110;
 
 struct Lookup {
@@ -123,7 +122,9 @@ std::vector<Offer> offers_within(const std::vector<Offer>& offers, const space::
 }
 
 double bytes_to_describe(const coverage::Regions& loan) {
-  return bytes_per_loan + bytes_per_range * static_cast<double>(coverage::count_ranges(loan));
+  // Lent ranges are named as held, and again for their changes.
+  return bytes_per_loan +
+         2 * coverage::bytes_to_name_range * static_cast<double>(coverage::count_ranges(loan));
 }
 
 }  // namespace

@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "delta/fleet/directory.h"
-#include "delta/routing/estimate.h"
 #include "delta/routing/orders.h"
 #include "delta/store/units.h"
 
@@ -118,16 +117,17 @@ double add_touches(policy::Demand& demand, const TableNeed& table, const Situati
 }
 
 /// Returns what filling it would cost without peers.
-policy::Cost add_gap(policy::Demand& demand, const TableNeed& table, const Situation& situation,
+policy::Cost add_gap(policy::Demand& demand, const Survey& survey, std::size_t place,
                      const fleet::Market& market) {
-  if (situation.held || table.is_held()) return 0;
+  const TableNeed& table = survey.tables()[place];
+  if (table.is_held()) return 0;
   const store::Heap& heap = *table.probe.heap;
   demand.gaps.push_back({heap.id(), missing_keys(table)});
-  const FillEstimate fill(table, situation.top);
-  demand.fill_cost +=
-      market.empty()
-          ? heap.byte_cost * fill.link_bytes
-          : market.cost({lacking(table, situation.top), table.probe.held}, fill.link_bytes);
+  const FillEstimate& fill = survey.fills()[place];
+  demand.fill_cost += market.empty()
+                          ? heap.byte_cost * fill.link_bytes
+                          : market.cost({lacking(table, survey.footprint().top), table.probe.held},
+                                        fill.link_bytes);
   demand.fill_size += static_cast<policy::Bytes>(fill.heap_bytes);
   return heap.byte_cost * fill.link_bytes;
 }
@@ -138,15 +138,17 @@ policy::Demand demand_of(const Situation& situation) {
   policy::Demand demand;
   double total = 0;
   policy::Cost without_peers = 0;
-  for (const TableNeed& table : situation.tables) {
+  const std::vector<TableNeed>& tables = situation.survey.tables();
+  for (std::size_t place = 0; place < tables.size(); ++place) {
+    const TableNeed& table = tables[place];
     const fleet::Market market(*table.probe.heap,
                                situation.held ? space::RangeSet{} : missing_keys(table));
     total += add_touches(demand, table, situation, market);
-    without_peers += add_gap(demand, table, situation, market);
+    if (!situation.held) without_peers += add_gap(demand, situation.survey, place, market);
     demand.ship_cost = table.probe.heap->byte_cost * situation.ship_bytes;
   }
   if (without_peers > 0) demand.fill_price = demand.fill_cost / without_peers;
-  if (situation.tables.size() > 1) std::ranges::sort(demand.touches, {}, &policy::Touch::unit);
+  if (tables.size() > 1) std::ranges::sort(demand.touches, {}, &policy::Touch::unit);
   for (policy::Touch& touch : demand.touches) touch.share = total > 0 ? touch.share / total : 0;
   return demand;
 }

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <bit>
 
-#include "delta/routing/estimate.h"
 #include "delta/store/pieces.h"
 #include "delta/store/units.h"
 
@@ -52,8 +51,10 @@ std::vector<store::Order> fetch_orders(Survey& survey, double budget, bool again
   return orders;
 }
 
-coverage::Regions regions_to_load(const TableNeed& table, const std::optional<footprint::TopN>& top,
+coverage::Regions regions_to_load(const Survey& survey, std::size_t place,
                                   const policy::Choice& choice) {
+  const TableNeed& table = survey.tables()[place];
+  const std::optional<footprint::TopN>& top = survey.footprint().top;
   const store::Heap& heap = *table.probe.heap;
   coverage::Regions regions;
   if (choice.route != policy::Route::fill) return regions;
@@ -62,7 +63,7 @@ coverage::Regions regions_to_load(const TableNeed& table, const std::optional<fo
     coverage::gather(regions,
                      store::whole_units(heap, {unit.object, unit.object + 1}, unit.column));
   }
-  const bool too_large = !top && FillEstimate(table, top).rows > 2 * store::rows_in_piece;
+  const bool too_large = !top && survey.fills()[place].rows > 2 * store::rows_in_piece;
   return choice.load.empty() && too_large ? lacking(table, top) : regions;
 }
 

@@ -26,8 +26,7 @@ void Reckoning::name_unbounded_filter() {
 const policy::Demand& Reckoning::weigh(const planner::Part& part, bool held, bool needs_changes) {
   const std::vector<TableNeed>& tables = survey_.tables();
   ship_estimate_ = {*part.query, survey_.footprint(), tables};
-  demand_ =
-      demand_of({tables, survey_.footprint().top, held, needs_changes, ship_estimate_.bytes()});
+  demand_ = demand_of({survey_, held, needs_changes, ship_estimate_.bytes()});
   decision_.byte_cost = tables.front().probe.heap->byte_cost;
   journal::Figures& figures = decision_.figures;
   figures.objects = survey_.objects();

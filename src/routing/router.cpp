@@ -138,8 +138,9 @@ std::string Router::bring(const policy::Choice& choice, bool again) {
 /// Whole units, and fills that are too large for one batch, come in pieces.
 std::string Router::load(const policy::Choice& choice) {
   bool loaded = false;
-  for (const TableNeed& table : survey_.tables()) {
-    const coverage::Regions regions = regions_to_load(table, survey_.footprint().top, choice);
+  for (std::size_t place = 0; place < survey_.tables().size(); ++place) {
+    const TableNeed& table = survey_.tables()[place];
+    const coverage::Regions regions = regions_to_load(survey_, place, choice);
     if (regions.empty()) continue;
     const std::optional<pg::Error> failure =
         store::fetch_in_pieces(*source_, table.probe.heap, regions);
@@ -165,8 +166,7 @@ std::string Router::fetch(std::span<const store::Order> orders) {
   }
   if (receipt.failure) return receipt.failure->message;
   if (fills && alone && orders.size() == 1 && !survey_.has_stale_objects()) {
-    FillEstimate(survey_.tables()[0], survey_.footprint().top)
-        .learn_bytes(total(source_->link().traffic()) - before);
+    survey_.fills()[0].learn_bytes(total(source_->link().traffic()) - before);
   }
   for (const store::Order& order : orders) {
     if (fills && !order.probe->objects.empty())

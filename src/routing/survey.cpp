@@ -59,6 +59,7 @@ std::string Survey::prepare(const HeapFinder& find) {
 bool Survey::look(Snapshot snapshot) {
   snapshot_ = snapshot ? std::move(snapshot) : std::make_shared<const pg::LatestSnapshot>();
   threshold_.reset();
+  fills_.clear();
   drop_trial();
   for (TableNeed& table : tables_) {
     const store::HeapPointer& heap = table.probe.heap;
@@ -82,6 +83,12 @@ void Survey::look_closer() {
   for (TableNeed& table : tables_) {
     if (table.probe.unlisted) table.probe.list(table.reach(), snapshot_->get());
   }
+}
+
+const std::vector<FillEstimate>& Survey::fills() const {
+  while (fills_.size() < tables_.size())
+    fills_.emplace_back(tables_[fills_.size()], footprint_.top);
+  return fills_;
 }
 
 bool Survey::has_only_glanced() const {

@@ -1,15 +1,12 @@
 #pragma once
 
-#include <span>
-
 #include "delta/policy/policy.h"
-#include "delta/routing/need.h"
+#include "delta/routing/survey.h"
 
 namespace delta::routing {
 
 struct Situation {
-  std::span<const TableNeed> tables;
-  std::optional<footprint::TopN> top;
+  const Survey& survey;
   /// Whether the query can be answered from what is held, changes aside.
   bool held = false;
   /// Whether it needs the outstanding changes of stale objects.

@@ -18,8 +18,8 @@ std::vector<store::Order> tick_orders(const Survey& survey);
 std::vector<store::Order> fetch_orders(Survey& survey, double budget, bool again);
 
 /// What must come in pieces before a fill: the whole units that the policy chose, or else all that
-/// the table lacks, if that is too much for one batch.
-coverage::Regions regions_to_load(const TableNeed& table, const std::optional<footprint::TopN>& top,
+/// the survey's table at `place` lacks, if that is too much for one batch.
+coverage::Regions regions_to_load(const Survey& survey, std::size_t place,
                                   const policy::Choice& choice);
 
 }  // namespace delta::routing

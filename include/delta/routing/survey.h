@@ -9,7 +9,7 @@
 
 #include "delta/pg/latest_snapshot.h"
 #include "delta/pg/rows.h"
-#include "delta/routing/need.h"
+#include "delta/routing/estimate.h"
 #include "delta/store/describe.h"
 #include "delta/store/fetch.h"
 
@@ -41,6 +41,8 @@ class Survey {
 
   /// These speak of the last `look`.
   const std::vector<TableNeed>& tables() const { return tables_; }
+  /// For each of `tables`, the cost of fetching what it lacks.
+  const std::vector<FillEstimate>& fills() const;
   bool has_only_glanced() const;
   /// How many objects the footprint reaches.
   std::int64_t objects() const;
@@ -73,6 +75,8 @@ class Survey {
   ParamListInfo parameters_;
   footprint::Footprint footprint_;
   std::vector<TableNeed> tables_;
+  /// Empty until they are asked for.
+  mutable std::vector<FillEstimate> fills_;
   Snapshot snapshot_;
   bool may_glance_ = true;
   /// Up to where a top-N query is held, until it has been tried.
