@@ -30,6 +30,14 @@ Oid own_relation(const char* name) {
               "Drop the extension and create it again.");
 }
 
+void check_columns(Relation table, int count) {
+  if (RelationGetNumberOfAttributes(table) == count) return;
+  throw Error(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
+              std::string("table \"delta.") + RelationGetRelationName(table) +
+                  "\" is not as this version of Delta's library expects",
+              "Run ALTER EXTENSION delta UPDATE, or install the version that made the table.");
+}
+
 Table::Table(Oid relation, LOCKMODE lock)
     : relation_(call([&] { return table_open(relation, lock); })), lock_(lock) {}
 

@@ -68,7 +68,9 @@ LogReader::LogReader(Snapshot snapshot)
       log_(open_relation(pg::own_relation("change_log"))),
       horizons_(open_relation(pg::own_relation("log_horizon"))),
       log_scan_(log_.get(), pg::own_relation("change_log_pkey"), snapshot, 3),
-      horizon_scan_(horizons_.get(), pg::own_relation("log_horizon_pkey"), snapshot, 1) {}
+      horizon_scan_(horizons_.get(), pg::own_relation("log_horizon_pkey"), snapshot, 1) {
+  pg::check_columns(log_.get(), log_attribute::count);
+}
 
 bool LogReader::reaches_back_to(Oid relation, const Instant& since) {
   std::array conditions{pg::oid_key(1, relation)};

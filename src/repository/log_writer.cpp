@@ -49,6 +49,7 @@ void write(const Batch& batch) {
   pg::Scratch scratch;
   const pg::InContext in_scratch(scratch.reset());
   const OpenRelation log = open_relation(pg::own_relation("change_log"), RowExclusiveLock);
+  pg::check_columns(log.get(), log_attribute::count);
   const auto xid = static_cast<Xid>(pg::call(GetTopFullTransactionId).value);
   Instant writer = Instant::of(pg::call(GetLatestSnapshot));
   std::erase_if(writer.running, [&](Xid other) { return other >= xid; });

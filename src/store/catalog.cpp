@@ -11,7 +11,6 @@ extern "C" {
 
 namespace delta::store {
 namespace {
-
 constexpr std::size_t max_columns = 12;
 
 /// The fields of one row, taken or given in the order of the table's columns.
@@ -57,23 +56,26 @@ class Fields {
   std::size_t next_ = 0;
 };
 
-struct Names {
+struct Shape {
   const char* table;
   const char* index;
+  int columns;
 };
-constexpr Names heap_table{"store_heap", "store_heap_pkey"};
-constexpr Names tick_table{"store_tick", "store_tick_pkey"};
-constexpr Names object_table{"store_object", "store_object_pkey"};
+constexpr Shape heap_table{"store_heap", "store_heap_pkey", 7};
+constexpr Shape tick_table{"store_tick", "store_tick_pkey", 7};
+constexpr Shape object_table{"store_object", "store_object_pkey", max_columns};
 
 /// One of the catalog's tables, reached by its primary key.
 class KeyedTable {
  public:
   using Keys = std::initializer_list<ScanKeyData>;
 
-  KeyedTable(const Names& names, LOCKMODE lock, Snapshot snapshot)
-      : table_(pg::own_relation(names.table), lock),
-        index_(pg::own_relation(names.index)),
-        snapshot_(snapshot) {}
+  KeyedTable(const Shape& shape, LOCKMODE lock, Snapshot snapshot)
+      : table_(pg::own_relation(shape.table), lock),
+        index_(pg::own_relation(shape.index)),
+        snapshot_(snapshot) {
+    pg::check_columns(table_.relation(), shape.columns);
+  }
 
   void read(Keys keys, const std::function<void(Fields)>& visit) {
     table_.scan(index_, keys, snapshot_, [&](HeapTuple row) { visit(Fields(table_, row)); });
@@ -195,8 +197,8 @@ void Catalog::put(Oid heap, std::span<const ObjectRecord> records) const {
 }
 
 void Catalog::clear(Oid heap) const {
-  for (const Names& names : {tick_table, object_table}) {
-    KeyedTable(names, RowExclusiveLock, snapshot_).remove({pg::oid_key(1, heap)});
+  for (const Shape& shape : {tick_table, object_table}) {
+    KeyedTable(shape, RowExclusiveLock, snapshot_).remove({pg::oid_key(1, heap)});
   }
 }
 

@@ -265,6 +265,19 @@ def test_a_cache_that_is_a_hot_standby_ships_until_it_is_promoted(site):
         site.assert_same(DIGEST, route="local", session=session)
 
 
+@pytest.mark.parametrize("table", ["store_heap", "store_tick", "store_object", "change_log"])
+def test_a_catalog_of_another_version_is_refused(site, table):
+    site.stars(200)
+    site.cache.load("star")
+    at_repository = table == "change_log"
+    session = site.repository if at_repository else site.cache
+    session.sql(f"ALTER TABLE delta.{table} ADD later text DEFAULT 'version'")
+    with session.connect() as fresh, pytest.raises(psycopg.Error) as refusal:
+        fresh.sql("DELETE FROM star" if at_repository else "SELECT * FROM star")
+    assert refusal.value.sqlstate == "55000"
+    assert "ALTER EXTENSION delta UPDATE" in refusal.value.diag.message_hint
+
+
 def test_a_dump_holds_no_cached_rows_and_restores(site):
     site.stars(2000)
     site.cache.load()

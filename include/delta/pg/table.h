@@ -26,6 +26,8 @@ namespace delta::pg {
 
 /// A table or index in schema delta. Throws if it is missing.
 Oid own_relation(const char* name);
+/// Throws unless one of Delta's tables has as many columns as this library expects.
+void check_columns(Relation table, int count);
 
 class Table {
  public:
