@@ -14,6 +14,9 @@ SELECT identity AS in_another_schema FROM member WHERE schema <> 'delta';
 SELECT identity AS without_a_comment FROM member
 WHERE type <> 'type' AND obj_description(objid, classid::regclass::name) IS NULL;
 
+SELECT identity, attname AS column_without_a_comment FROM member JOIN pg_attribute ON attrelid = objid
+WHERE type = 'view' AND col_description(objid, attnum) IS NULL;
+
 SELECT oid::regprocedure AS definer_with_the_callers_search_path FROM pg_proc
 WHERE pronamespace = 'delta'::regnamespace AND prosecdef AND proconfig IS NULL
   AND prolang <> (SELECT oid FROM pg_language WHERE lanname = 'c');

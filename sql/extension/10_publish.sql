@@ -50,6 +50,13 @@ LATERAL (SELECT i.indexrelid::regclass AS key_index, delta.partition_by(i.indexr
 WHERE t.tgname = 'delta_log' AND t.tgfoid = 'delta.log_change'::regproc AND t.tgparentid = 0
   AND has_any_column_privilege(c.oid, 'SELECT');
 COMMENT ON VIEW delta.publications IS 'the published tables that the current role may read';
+COMMENT ON COLUMN delta.publications.schema_name IS 'of the table';
+COMMENT ON COLUMN delta.publications.table_name IS 'of the table';
+COMMENT ON COLUMN delta.publications.partition_by IS 'its partitioning, as delta.publish takes it';
+COMMENT ON COLUMN delta.publications.depth IS 'of its objects';
+COMMENT ON COLUMN delta.publications.relation IS 'the table';
+COMMENT ON COLUMN delta.publications.key_index IS 'the index that delta.publish added';
+COMMENT ON COLUMN delta.publications.logging IS 'false while a trigger is disabled, so that caches ship';
 
 GRANT EXECUTE ON FUNCTION delta.htm_id, delta.key, delta.log_change, delta.publish,
   delta.unpublish, delta.partition_by TO PUBLIC;
