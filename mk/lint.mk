@@ -4,16 +4,19 @@
 
 CXX_FILES = $(sort $(shell find include src test -name '*.cpp' -o -name '*.h'))
 FILES = $(CXX_FILES)
-TYPED_PYTHON = contrib-scripts test/bench test/soak test/speed test/suites.py
+TYPED_PYTHON = contrib-scripts test/bench test/soak test/speed test/layers.py test/suites.py
 
-.PHONY: lint check-format check-python tidy format
+.PHONY: lint check-format check-layers check-python tidy format
 lint:
 	@$(NEED) build run bench test lint
-	@$(MAKE) --no-print-directory --keep-going check-format check-python tidy
+	@$(MAKE) --no-print-directory --keep-going check-format check-layers check-python tidy
 
 check-format:
 	@echo clang-format
 	@clang-format --dry-run --Werror $(FILES)
+
+check-layers:
+	$(PYTHON) test/layers.py
 
 check-python:
 	$(PYTHON) -m flake8 .
