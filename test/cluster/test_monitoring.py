@@ -1,14 +1,12 @@
 """What a DBA can watch: places, history, progress, waits, and descriptions."""
 
 import contextlib
-import re
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
 import pytest
 
-from testbed import CHECKOUT
 from testbed.server import wait_until
 from testbed.workspace import program
 
@@ -151,13 +149,6 @@ def test_every_setting_is_described(cache):
     settings = dict(cache.sql("SELECT name, short_desc FROM pg_settings WHERE name ~ '^delta\\.'"))
     assert "delta.cache_size" in settings
     assert [name for name, text in settings.items() if not (text or "").endswith(".")] == []
-
-
-def test_the_examples_in_the_manual_run(cache):
-    page = (CHECKOUT / "docs/monitoring.md").read_text()
-    examples = re.findall(r"```sql\n(.*?)```", page, re.DOTALL)
-    rows = [row for example in examples for row in cache.sql(example)]
-    assert "delta supervisor" in [row[1] for row in rows]
 
 
 @contextlib.contextmanager

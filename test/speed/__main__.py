@@ -6,17 +6,17 @@ import argparse
 import dataclasses
 import json
 import os
-import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from bench.arguments import within
+from bench.arguments import add_output, within
 from bench.client import QueryError
 from speed import growth, hits, misses, overheads, skyserver
 from speed.rig import Rig
 from speed.timing import Comparison, duration
-from testbed import CHECKOUT, Workspace, console
+from testbed import Workspace, console
 from testbed.console import Failure, say
+from testbed.relay import hasten_relays
 
 COMPARISONS: dict[str, Callable[[Rig], Iterator[Comparison]]] = {
     "box": hits.box,
@@ -52,7 +52,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--only", type=names, default=NAMES, help=f"some of {','.join(NAMES)}")
     add("--scale", type=within(0.01, 1), default=1.0, help="share of the stars and queries (1)")
     add("--log", type=Path, help="the CSV file of boxes that skyserver needs")
-    add("--output", type=Path, default=CHECKOUT / "bench-results", help="a folder (bench-results)")
+    add_output(parser)
     arguments = parser.parse_args()
     if arguments.log and not arguments.log.is_file():
         parser.error(f"there is no file {arguments.log}")
@@ -71,11 +71,7 @@ def side_by_side(comparisons: list[Comparison]) -> list[list[object]]:
 
 def main() -> int:
     arguments = parse_arguments()
-    try:
-        arguments.output.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise Failure(f"cannot create {arguments.output}: {error.strerror}") from error
-    sys.setswitchinterval(0.0005)  # The relays are threads, and must not wait long for their turn.
+    hasten_relays()
     comparisons: list[Comparison] = []
     studies: dict[str, list[list[object]]] = {}
     with Workspace() as workspace:

@@ -11,7 +11,6 @@ from bench import catalogue
 from bench.client import Client
 from testbed import Server, Session, Site, Workspace
 from testbed.console import say
-from testbed.site import publish
 
 CACHE_SETTINGS = {"shared_buffers": "2GB", "max_wal_size": "4GB", "delta.cache_size": "4GB"}
 ROUND_TRIP = 0.040
@@ -32,9 +31,7 @@ class Rig:
     def start_repository(self, published: bool = True) -> Session:
         session = catalogue.start_repository(self.workspace, round(1 / self.scale))
         if published:
-            session.sql("CREATE EXTENSION delta")
-            publish(session, "star", "htm(ra, dec)")
-            session.sql("ANALYZE star")
+            catalogue.publish_stars(session)
         return session
 
     @functools.cached_property
