@@ -5,7 +5,9 @@
 
 extern "C" {
 #include "access/htup_details.h"
+#include "catalog/namespace.h"
 #include "commands/extension.h"
+#include "utils/lsyscache.h"
 #include "utils/timestamp.h"
 }
 
@@ -65,6 +67,14 @@ constexpr Shape heap_table{"store_heap", "store_heap_pkey", 7};
 constexpr Shape tick_table{"store_tick", "store_tick_pkey", 7};
 constexpr Shape object_table{"store_object", "store_object_pkey", max_columns};
 
+bool exists(const Shape& shape) {
+  return pg::call([&] {
+    const Oid table = get_relname_relid(shape.table, get_namespace_oid("delta", true));
+    const auto last = static_cast<AttrNumber>(shape.columns);
+    return OidIsValid(get_atttype(table, last)) && !OidIsValid(get_atttype(table, last + 1));
+  });
+}
+
 /// One of the catalog's tables, reached by its primary key.
 class KeyedTable {
  public:
@@ -120,7 +130,8 @@ ObjectRecord read_object(Fields fields) {
 }  // namespace
 
 bool has_catalog() {
-  return pg::call([] { return OidIsValid(get_extension_oid("delta", true)); });
+  return pg::call([] { return OidIsValid(get_extension_oid("delta", true)); }) &&
+         exists(heap_table) && exists(tick_table) && exists(object_table);
 }
 
 std::vector<HeapRecord> Catalog::heaps() const {

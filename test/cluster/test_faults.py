@@ -276,6 +276,7 @@ def test_a_catalog_of_another_version_is_refused(site, table):
         fresh.sql("DELETE FROM star" if at_repository else "SELECT * FROM star")
     assert refusal.value.sqlstate == "55000"
     assert "ALTER EXTENSION delta UPDATE" in refusal.value.diag.message_hint
+    session.sql("CREATE TABLE unrelated (); DROP TABLE unrelated; DROP EXTENSION delta CASCADE")
 
 
 def test_a_dump_holds_no_cached_rows_and_restores(site):

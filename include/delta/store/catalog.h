@@ -61,7 +61,7 @@ struct ObjectRecord {
   std::int64_t changes = 0;
 };
 
-/// Whether this database has the extension, and so a catalog.
+/// Whether this database has the extension, with tables as this library expects them.
 bool has_catalog();
 
 class Catalog {
