@@ -74,8 +74,9 @@ DELTA_SQL_FUNCTION(delta_trace) {
   std::set<policy::HeapId> heaps;
   for (const store::HeapPointer& heap : inspect::visible_heaps(snapshot.get())) {
     heaps.insert(heap->id());
-    for (const auto& event : inspect::first_events_of(*heap))
+    for (const auto& event : inspect::first_events_of(*heap)) {
       result.add({policy::trace::write(event)});
+    }
   }
   for (const policy::trace::Event& event : journal::traced_events()) {
     if (inspect::is_about(heaps, event)) result.add({policy::trace::write(event)});

@@ -106,8 +106,9 @@ void count_traffic(Oid table, Oid user, pg::Traffic traffic, double byte_cost) {
   const std::int64_t second = GetCurrentTimestamp() / USECS_PER_SEC;
   const auto journal = shared.write();
   journal->history.add(MyDatabaseId, second, totals_of(traffic, 0, byte_cost));
-  if (Counters* counters = journal->counters_of(table, user))
+  if (Counters* counters = journal->counters_of(table, user)) {
     add(*counters, 1, traffic, 0, byte_cost);
+  }
 }
 
 void count_peer_traffic(Oid table, Oid user, std::int64_t bytes, policy::Cost cost) {

@@ -50,8 +50,9 @@ Comparison comparison_of(Expr* clause, const KeyColumn& column) {
   if (!is_opclause(clause) || get_rightop(clause) == nullptr) return {};
   const auto* op = castNode(OpExpr, clause);
   if (column.is(get_leftop(op))) return {op->opno, op->inputcollid, get_rightop(op)};
-  if (column.is(get_rightop(op)))
+  if (column.is(get_rightop(op))) {
     return {get_commutator(op->opno), op->inputcollid, get_leftop(op)};
+  }
   return {};
 }
 

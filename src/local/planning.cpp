@@ -72,8 +72,9 @@ const pg::AtLoad hook([] {
 /// A copy that the planner will fold into the plan.
 ParamListInfo as_constants(ParamListInfo parameters) {
   ParamListInfo copy = copyParamList(parameters);
-  for (int i = 0; copy != nullptr && i < copy->numParams; ++i)
+  for (int i = 0; copy != nullptr && i < copy->numParams; ++i) {
     copy->params[i].pflags |= PARAM_FLAG_CONST;
+  }
   return copy;
 }
 
@@ -92,8 +93,9 @@ PlannedStmt* plan_over_store(const Query* query, ParamListInfo parameters,
     PlannedStmt* plan = standard_planner(own, "", options, as_constants(parameters));
 
     // The statement's own plan has checked these.
-    for (RangeTblEntry* entry : planner::each<RangeTblEntry>(plan->rtable))
+    for (RangeTblEntry* entry : planner::each<RangeTblEntry>(plan->rtable)) {
       entry->requiredPerms = 0;
+    }
     // The estimates are too rough to stake a compilation on.
     plan->jitFlags = PGJIT_NONE;
     return plan;

@@ -86,8 +86,9 @@ std::string RecordCodec::write_record(Datum record) {
     writer.flag(true);
     write_aligned(writer, call([&] { return to_client_encoding(NameStr(attribute->attname)); }));
     write_aligned(writer, field.type_name);
-    if (!writer.flag(fields.nulls[i]))
+    if (!writer.flag(fields.nulls[i])) {
       write_aligned(writer, field.codec.to_bytes(fields.values[i]));
+    }
   }
   writer.flag(false);
   return std::move(writer).finish();

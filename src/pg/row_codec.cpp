@@ -87,8 +87,9 @@ std::size_t RowPacker::rows() const { return state_->block.rows; }
 std::size_t RowPacker::raw_bytes() const {
   const wire::Block& block = state_->block;
   std::size_t bytes = block.rows * std::max<std::size_t>(block.columns.size(), 1) * sizeof(Datum);
-  for (const std::size_t column : state_->string_columns)
+  for (const std::size_t column : state_->string_columns) {
     bytes += block.columns[column].bytes.size();
+  }
   return bytes;
 }
 

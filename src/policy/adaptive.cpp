@@ -133,8 +133,9 @@ class Adaptive final : public RankingPolicy {
       if (!remember && !holdings().holds(touch.unit)) continue;
       if (choice.route == Route::fill && !touch.held) note_price(demand, touch);
       const Record& record = credit(demand, touch);
-      if (may_give_up && touch.pull_cost > 0 && record.hopeless())
+      if (may_give_up && touch.pull_cost > 0 && record.hopeless()) {
         choice.evict.push_back(touch.unit);
+      }
     }
     records_.trim(holdings());
     return choice;

@@ -101,8 +101,9 @@ coverage::Region ScanNeed::to_fetch(const coverage::Regions& held, double share)
     space::RangeSet keys = rounded_out(missing, bits) & objects;
     // A fill that is much dearer than shipping would not be chosen.
     const double extra_rows = heap_->density.rows(keys - region.keys);
-    if (extra_rows > std::min(spare_rows, rough_excess * needed_rows + few_bytes / row_bytes))
+    if (extra_rows > std::min(spare_rows, rough_excess * needed_rows + few_bytes / row_bytes)) {
       break;
+    }
     result.keys = std::move(keys);
   }
   return result;

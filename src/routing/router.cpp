@@ -169,8 +169,9 @@ std::string Router::fetch(std::span<const store::Order> orders) {
     survey_.fills()[0].learn_bytes(total(source_->link().traffic()) - before);
   }
   for (const store::Order& order : orders) {
-    if (fills && !order.probe->objects.empty())
+    if (fills && !order.probe->objects.empty()) {
       learn_surprise(*order.probe->heap, receipt.surprised);
+    }
   }
   if (receipt.unchanged) {
     survey_.confirm(receipt);

@@ -86,8 +86,9 @@ void Survey::look_closer() {
 }
 
 const std::vector<FillEstimate>& Survey::fills() const {
-  while (fills_.size() < tables_.size())
+  while (fills_.size() < tables_.size()) {
     fills_.emplace_back(tables_[fills_.size()], footprint_.top);
+  }
   return fills_;
 }
 

@@ -74,8 +74,9 @@ class Sky {
     std::vector<space::Range> ranges;
     const space::Range home = curve_.home_keys();
     const space::Key step = space::Key{1} << curve_.shift(density_depth);
-    for (space::Key key = home.begin; key < home.end; key += step)
+    for (space::Key key = home.begin; key < home.end; key += step) {
       ranges.push_back({key, key + step});
+    }
     return ranges;
   }
 

@@ -142,8 +142,9 @@ std::vector<Filter::Bound> Filter::bounds() const {
   Bounds bounds;
   collect(*this, bounds);
   // Adding zero turns -0 into 0, so that equal bounds have equal bytes.
-  for (Bound& bound : bounds)
+  for (Bound& bound : bounds) {
     bound.interval = {bound.interval.low + 0.0, bound.interval.high + 0.0};
+  }
   return bounds;
 }
 

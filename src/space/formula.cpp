@@ -147,8 +147,9 @@ void Formula::append(const Term& term, const Columns& columns) {
   std::visit(Match{append_values,
                    [&](const Term::Node::Column& column) {
                      const int axis = columns.axis_of(column.number);
-                     if (axis < 0)
+                     if (axis < 0) {
                        return append_values(values_within(columns.bounds, column.number));
+                     }
                      reads_position_ = true;
                      steps_.emplace_back(AxisValue{axis});
                    },

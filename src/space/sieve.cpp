@@ -110,8 +110,9 @@ class Builder {
 
   Sieve formula(const Term& left, const Term& right) const {
     Formula prepared(left, right, columns_);
-    if (!prepared.reads_position())
+    if (!prepared.reads_position()) {
       return prepared.test({}) == Verdict::outside ? never() : always();
+    }
     const std::size_t cost = 2 * prepared.size();
     return {std::move(prepared), cost};
   }

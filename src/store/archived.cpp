@@ -39,8 +39,9 @@ void ask_archive(Request& request, const Order& order) {
   // One statement returns one set of columns.
   const coverage::ColumnSet columns = coverage::columns_of(wanted);
   coverage::Regions merged;
-  for (coverage::Region& region : wanted)
+  for (coverage::Region& region : wanted) {
     coverage::hold(merged, {region.keys, region.cuts, columns});
+  }
   wanted = std::move(merged);
   for (const coverage::Region& region : kept) {
     if (region.columns.contains(columns)) {
@@ -59,8 +60,9 @@ wire::SyncReply read_archive(Source& source, const Heap& heap, Request& request)
   const remote::TableOptions options = remote::table_options(heap.record.table);
   archive::Reply reply = archive::read(source.link(), {options, heap.description, heap.types},
                                        request.to_repository, expected);
-  for (Delivery::Stamp& stamp : request.to_applier.stamps)
+  for (Delivery::Stamp& stamp : request.to_applier.stamps) {
     stamp.digest = reply.digests[stamp.object];
+  }
 
   // At a standby, any number will do that no other snapshot gets, and that grows.
   const coverage::Position unique = source.pinned() && source.last_position() > 0
@@ -80,8 +82,9 @@ void record_digest(HeapEdit& edit, const Delivery::Stamp& stamp, const Tick& tic
   }
   object.changes = 1;
   // With rows of two instants, it is valid at none.
-  if (object.revision != stamp.revision)
+  if (object.revision != stamp.revision) {
     object.valid_from = std::numeric_limits<coverage::Position>::max();
+  }
 }
 
 }  // namespace delta::store

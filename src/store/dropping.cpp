@@ -76,8 +76,9 @@ void forget_dropped() {
 }
 
 void on_transaction_end(XactEvent event, void* /*unused*/) {
-  if (event != XACT_EVENT_COMMIT && event != XACT_EVENT_PREPARE && event != XACT_EVENT_ABORT)
+  if (event != XACT_EVENT_COMMIT && event != XACT_EVENT_PREPARE && event != XACT_EVENT_ABORT) {
     return;
+  }
   try {
     if (event != XACT_EVENT_ABORT) forget_dropped();
   } catch (const std::bad_alloc&) {

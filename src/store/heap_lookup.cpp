@@ -145,8 +145,9 @@ HeapPointer find_heap(Oid table, Oid mapping) {
     if (!matches(record)) continue;
     if (HeapPointer heap = open_heap(record.heap, AccessShareLock)) {
       // A database made from a template has a store that nobody has counted.
-      if (!std::ranges::binary_search(ledger::heaps(), heap->id()))
+      if (!std::ranges::binary_search(ledger::heaps(), heap->id())) {
         request_visit(database_of(heap->id()));
+      }
       return heap;
     }
   }

@@ -149,8 +149,9 @@ std::optional<Plan> as_dictionary(IntegerSpan values, std::size_t bits_to_beat, 
 
   Integers sorted = entries;
   std::ranges::sort(sorted);
-  for (std::int64_t& entry : entries)
+  for (std::int64_t& entry : entries) {
     entry = std::ranges::lower_bound(sorted, entry) - sorted.begin();
+  }
   for (std::int64_t& index : indexes) index = entries[index];
   return compound(Form::dictionary, entries.size(), forms, std::move(sorted), std::move(indexes));
 }
@@ -204,8 +205,9 @@ Integers read_differences(Reader& reader, std::size_t count, Forms forms) {
   const std::int64_t first = reader.signed_number();
   const Integers differences = read_sequence(reader, count - 1, forms);
   Integers values(count, first);
-  for (std::size_t i = 1; i < count; ++i)
+  for (std::size_t i = 1; i < count; ++i) {
     values[i] = wrapping_add(values[i - 1], differences[i - 1]);
+  }
   return values;
 }
 

@@ -140,8 +140,9 @@ TEST(Pinned, FormsOfStrings) {
       "91262c33e4a8a9a729aa2029e240db");
   const auto point = [](int row) {
     std::string bytes;
-    for (const double x : {row / 4.0, -1.5})
+    for (const double x : {row / 4.0, -1.5}) {
       append_big_endian(bytes, std::bit_cast<std::uint64_t>(x), 8);
+    }
     return bytes;
   };
   expect_pinned({column(Kind::binary, 4, point)}, "9126849b43b9b449db");
