@@ -112,7 +112,9 @@ void count_traffic(Oid table, Oid user, pg::Traffic traffic, double byte_cost) {
 }
 
 void count_peer_traffic(Oid table, Oid user, std::int64_t bytes, policy::Cost cost) {
+  const std::int64_t second = GetCurrentTimestamp() / USECS_PER_SEC;
   const auto journal = shared.write();
+  journal->history.add(MyDatabaseId, second, {.cost = cost, .cost_saved = -cost});
   if (Counters* counters = journal->counters_of(table, user)) {
     counters->peer_bytes += bytes;
     counters->cost += cost;

@@ -56,6 +56,16 @@ def test_a_second_cache_warms_from_the_first(members, partition_by, depth):
     assert is_sound(second)
 
 
+def test_the_history_prices_borrowed_bytes_as_the_counters_do(members):
+    first, second = members()
+    warm(first, None)
+    received(second, ALL_IN_BOX)
+    assert second.peer_bytes() > 10_000
+    [counted] = second.cache.sql("SELECT cost, cost_saved FROM delta.stats")
+    [summed] = second.cache.sql("SELECT sum(cost), sum(cost_saved) FROM delta.history")
+    assert summed == pytest.approx(counted)
+
+
 def test_a_fill_is_split_among_the_store_two_peers_and_the_repository(members):
     first, second, third = members(3, "range(ra)", 7)
     warm(first, "ra BETWEEN 0 AND 40")
