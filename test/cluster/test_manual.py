@@ -1,4 +1,4 @@
-"""The manual's examples run, and it names all that users can call and set.
+"""The manual's examples run, and its reference has all that users can call and set.
 
 Every page is followed from top to bottom, on a cache of its own. A fenced block's language says how
 it runs, and a block with any other language fails:
@@ -30,6 +30,7 @@ from testbed.site import make_stars
 from testbed.workspace import pg_config
 
 PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
+REFERENCE = CHECKOUT / "docs/reference.md"
 BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.DOTALL | re.MULTILINE)
 STATEMENT = re.compile(
     r"((?:\$\$.*?\$\$|'[^']*'|--[^\n]*\n|(?!--)[^;'])+);(?: *-- route: (\w+)| *--[^\n]*)?",
@@ -197,12 +198,39 @@ def test_no_block_escapes():
         assert not re.search("```|~~~", BLOCK.sub("", page.read_text())), page
 
 
-def test_every_view_and_setting_is_in_the_manual(cache):
-    manual = "".join(page.read_text() for page in PAGES)
-    names = cache.column("""SELECT name FROM pg_settings WHERE name LIKE 'delta.%' UNION ALL
-                            SELECT 'delta.' || viewname FROM pg_views WHERE schemaname = 'delta'""")
-    assert len(names) > 10
-    assert [name for name in names if f"`{name}`" not in manual] == []
+def names_in(text):
+    return re.findall(r"`([\w.]+)`", text)
+
+
+def test_the_reference_has_the_columns_of_every_view(cache):
+    documented = {}
+    for table in re.findall(r"(?:^\|.*\n)+", REFERENCE.read_text(), re.MULTILINE):
+        head, _, *rows = [line.split("|")[1:-1] for line in table.splitlines()]
+        if head[0].strip() == "View":
+            documented |= {names_in(row[0])[0]: set(names_in(row[-1])) for row in rows}
+        for view in names_in(head[0]):
+            documented[view] = {name for row in rows for name in names_in(row[0])}
+    views = cache.sql("""
+        SELECT 'delta.' || viewname, ARRAY(
+            SELECT attname FROM pg_attribute WHERE attrelid = ('delta.' || viewname)::regclass)
+        FROM pg_views WHERE schemaname = 'delta'""")
+    assert documented == {view: set(columns) for view, columns in views}
+
+
+def test_the_reference_has_every_setting(cache):
+    section = REFERENCE.read_text().partition("## Settings")[2]
+    documented = {name for name in names_in(section) if name.startswith("delta.")}
+    assert documented == set(cache.column("SELECT name FROM pg_settings WHERE name ~ '^delta\\.'"))
+
+
+def test_the_reference_has_the_arguments_of_each_function_that_the_manual_calls(cache):
+    arguments = dict(cache.sql("""
+        SELECT proname, coalesce(proargnames[:pronargs], '{}')
+        FROM pg_proc WHERE pronamespace = 'delta'::regnamespace"""))
+    signatures = re.findall(r"`delta\.(\w+)\((.*?)\)`", REFERENCE.read_text())
+    called = {name for page in PAGES for name in re.findall(r"delta\.(\w+)\(", page.read_text())}
+    documented = {name: re.findall(r"\w+", listed) for name, listed in signatures}
+    assert documented == {name: arguments[name] for name in called}
 
 
 def test_links_lead_somewhere():
