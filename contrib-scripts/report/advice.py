@@ -11,20 +11,29 @@ REMEDIES = {
         "Run delta.publish() on the table at the repository, or give the foreign table the "
         "options partition_by and tracking."
     ),
+    ("needs the option partition_by",): "Give the foreign table the option partition_by.",
     ("publish it again", "publish the table again", "logs changes"): (
         "Run delta.publish() on the table again, at the repository."
     ),
-    ("may not read",): "Grant the mapped role SELECT on the table and its position columns.",
+    ("may not read", "cannot read"): (
+        "Grant the mapped role SELECT on the table and its position columns."
+    ),
     ("row security",): "Make the repository's policy depend only on the row and the role.",
     ("not as it was imported",): "Import the foreign table again, and check the role's grants.",
     ("not committed",): "Commit the table's definition before querying it.",
     ("applier",): "Check that max_worker_processes leaves room for Delta's workers.",
     ("wait for a vacuum",): "End old transactions at the cache, so that the store can be vacuumed.",
-    ("could not be stored",): "Make room on the cache's disk and in /dev/shm. Its log says more.",
+    ("could not be stored", "no room for the rows"): (
+        "Make room on the cache's disk and in /dev/shm. Its log says more."
+    ),
+    ("too many tables",): "Drop foreign tables that are not in use, or share a PUBLIC mapping.",
+    ("store is busy", "store is newer"): "Nothing, if it is rare: other work was under way.",
     ("no longer vouch", "just been dropped"): (
         "Nothing, if it is rare. A TRUNCATE, a changed table or a pruned log empties the cache."
     ),
-    ("smaller depth",): "Run delta.publish() on the table again, with a smaller depth.",
+    ("smaller depth", "too many objects", "run out of memory"): (
+        "Set the foreign table's option depth to a smaller number."
+    ),
     ("policy ships every query", "policy holds nothing"): "Set delta.policy to adaptive.",
     ("gave no bound",): (
         "Add a box or a cone on the partition_by columns, so that the query needs fewer rows."
@@ -34,11 +43,10 @@ REMEDIES = {
     ("not fit in the cache", "would displace"): (
         "Raise delta.cache_size, or ask for fewer rows or columns."
     ),
-    ("change faster", "kept changing", "cheaper than pulling"): (
-        "Raise delta.staleness, if an older answer will do."
-    ),
+    ("change faster",): "Nothing: keeping these rows current would cost more than shipping does.",
+    ("kept changing", "cheaper than pulling"): "Raise delta.staleness, if an older answer will do.",
     ("to check what shipping costs",): "Nothing: the policy ships one now and then, to measure.",
-    ("costs more than shipping", "not paid off", "not worth", "not held"): (
+    ("costs more than shipping", "not paid off", "not worth", "not held", "far larger than"): (
         "Nothing, if it is rare. If these rows will be read often, fetch them with delta.load()."
     ),
 }

@@ -21,7 +21,8 @@ ROUTES = {
 class HeldObject:
     number: int
     rows: int
-    held_share: float
+    held_share: float  # Of its keys, those that have some rows and columns.
+    whole: bool
     stale: bool
     hot: bool
     outline: list[Point]  # Empty if its rows have no position.

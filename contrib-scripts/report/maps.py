@@ -47,10 +47,12 @@ def shapes(heap: Heap, project: Projection) -> list[Markup]:
 
 def shape(held: HeldObject, corners: str) -> Markup:
     states = ["stale" if held.stale else "held", *["hot"] * held.hot]
-    summary = f"object {held.number}: {whole(held.rows)} rows, {held.held_share:.0%} of its keys"
+    extent = "whole" if held.whole else f"in part, over {held.held_share:.0%} of its keys"
+    summary = f"object {held.number}: {whole(held.rows)} rows, {extent}"
     return tag(
         "polygon", tag("title", ", ".join([summary, *states])),
-        points=corners, class_=" ".join(states), fill_opacity=0.3 + 0.7 * held.held_share,
+        points=corners, class_=" ".join(states),
+        fill_opacity=1.0 if held.whole else 0.3 + 0.4 * held.held_share,
     )
 
 

@@ -21,15 +21,17 @@ SELECT current_database() AS database, now() AS read_at,
 
 OBJECTS = """
 SELECT foreign_table::text, mapping, coalesce(usename, '') AS usename, object, rows, held_share,
-       stale, hot, curve, columns, types, extent::text, outline::text
+       whole, stale, hot, curve, columns, types, extent::text, outline::text
 FROM delta.objects JOIN delta.places USING (foreign_table, mapping, object)
 LEFT JOIN pg_user_mappings ON umid = mapping
 ORDER BY 1, mapping, object
 """
 
-# Queries that differ only in their numbers count as one, and the largest stands for them.
+# Queries that differ only in their numbers count as one, and the largest stands for them. A reason
+# may quote those numbers, in a filter.
 SHIPPED = r"""
-SELECT (array_agg(query ORDER BY bytes DESC))[1] AS query, reason,
+SELECT (array_agg(query ORDER BY bytes DESC))[1] AS query,
+       (array_agg(reason ORDER BY bytes DESC))[1] AS reason,
        count(*) AS runs, sum(bytes)::float8 AS bytes,
        sum(bytes * coalesce(option_value::float8, 1)) AS cost
 FROM delta.decisions
@@ -37,7 +39,7 @@ LEFT JOIN pg_foreign_table ON ftrelid = foreign_table
 LEFT JOIN pg_foreign_server s ON s.oid = ftserver
 LEFT JOIN pg_options_to_table(srvoptions) ON option_name = 'byte_cost'
 WHERE route = 'ship'
-GROUP BY regexp_replace(query, '-?\m\d[\d.]*', '0', 'g'), reason
+GROUP BY regexp_replace(query, '-?\m\d[\d.]*', '0', 'g'), split_part(reason, 'gave no bound', 1)
 ORDER BY cost DESC, 1 LIMIT 10
 """
 
@@ -46,13 +48,22 @@ class NoCache(Exception):
     """The database is not a Delta cache."""
 
 
-def read(conninfo: str) -> Cache:
-    if not re.search("=|://", conninfo):
+def connect(conninfo: str) -> Connection:
+    if conninfo and not re.search("=|://", conninfo):
         conninfo = psycopg.conninfo.make_conninfo(dbname=conninfo)
-    with psycopg.connect(
-        conninfo, autocommit=True, row_factory=dict_row,
-        client_encoding="UTF8", fallback_application_name="delta-report",
-    ) as connection:
+    try:
+        return psycopg.connect(
+            conninfo, autocommit=True, row_factory=dict_row,
+            client_encoding="UTF8", fallback_application_name="delta-report",
+        )
+    except UnicodeError:
+        raise
+    except ValueError as error:  # psycopg reads this one option itself.
+        raise psycopg.ProgrammingError("connect_timeout must be a whole number") from error
+
+
+def read(conninfo: str) -> Cache:
+    with connect(conninfo) as connection:
         connection.execute("SET search_path = pg_catalog; SET TimeZone = UTC; SET DateStyle = ISO")
         if not connection.execute("SELECT 1 FROM pg_extension WHERE extname = 'delta'").fetchone():
             raise NoCache(
@@ -87,8 +98,8 @@ def heaps_of(rows: list[Record]) -> list[Heap]:
         held = list(group)
         objects = [
             HeldObject(
-                row["object"], row["rows"], row["held_share"], row["stale"], row["hot"],
-                points_of(row["outline"]),
+                row["object"], row["rows"], row["held_share"], row["whole"], row["stale"],
+                row["hot"], points_of(row["outline"]),
             )
             for row in held
         ]

@@ -6,6 +6,7 @@ from html.parser import HTMLParser
 from xml.etree.ElementTree import TreeBuilder
 
 import pytest
+from psycopg.conninfo import conninfo_to_dict
 
 from report.advice import REMEDIES
 from report.cache import Heap, HeldObject
@@ -128,6 +129,25 @@ def test_queries_that_differ_only_in_numbers_share_a_line(site, report):
     assert [line[:2] for line in lines] == [[queries[1], "3"], ["SELECT 1 FROM star LIMIT 1", "1"]]
 
 
+def test_numbers_that_a_reason_quotes_do_not_part_a_line(site, report):
+    site.stars(2000)
+    for value in (5, -6, 7.5):
+        site.assert_same(f"SELECT count(*) FROM star WHERE vt <> {value}", route="ship")
+    [(_, runs, _, _, reason, _)] = rows_of(report(site.cache), "Costliest shipped queries")
+    assert runs == "3" and "gave no bound" in reason
+
+
+def test_an_object_that_lacks_rows_is_paler(site, report):
+    def opacities():
+        return {float(shape.get("fill-opacity")) for shape in drawn(report(site.cache), "held")}
+
+    site.stars(500)
+    site.cache.load(where="vt < 6")
+    assert max(opacities()) < 1
+    site.cache.load()
+    assert opacities() == {1}
+
+
 def test_other_partitionings_are_a_grid_or_a_strip(site, report):
     site.stars(300, table="colour", partition_by="grid(bt 5 15, vt 4 14)", depth=2)
     site.stars(300, table="lump", partition_by="none")
@@ -153,7 +173,7 @@ def test_other_partitionings_are_a_grid_or_a_strip(site, report):
 
 
 def test_latitude_runs_upward():
-    held = HeldObject(1, 1, 1.0, False, False, [(45, 0), (90, 0), (90, 90), (45, 90)])
+    held = HeldObject(1, 1, 1.0, True, False, False, [(45, 0), (90, 0), (90, 90), (45, 90)])
     extent = [(90, 180), (-90, -180)]
     heap = Heap("quake", "", "grid", ["lat", "lon"], ["real", "real"], extent, [held])
     picture = Dom(draw(heap)).root
@@ -216,12 +236,23 @@ def test_mistakes_are_explained_and_write_nothing(cache, repository, tmp_path):
         ([repository.conninfo], "shared_preload_libraries"),
         ([f"{cache.conninfo} dbname=postgres"], "does not have the delta extension"),
         ([f"{cache.conninfo} dbname=missing"], "does not exist"),
+        ([f"{cache.conninfo} connect_timeout=soon"], "connect_timeout"),
         (["--price", "nan", cache.conninfo], "invalid price"),
+        (["--price", "1e308", cache.conninfo], "invalid price"),
+        (["--price", "1", "--currency", b"\xa3", cache.conninfo], "encoding"),
+        ([cache.conninfo.encode() + b"\xff"], "encoding"),
         (["--output", page / "below", cache.conninfo], "No such file"),
     ]:
         run = run_report("--output", page, *arguments)
         assert run.returncode != 0 and explanation in run.stderr and "Traceback" not in run.stderr
         assert not page.exists()
+
+
+def test_the_environment_names_the_cache_and_the_page_goes_to_a_pipe(cache, monkeypatch):
+    for name, value in conninfo_to_dict(cache.conninfo).items():
+        monkeypatch.setenv("PGDATABASE" if name == "dbname" else f"PG{name.upper()}", value)
+    page = Dom(run_report("--output", "-", "").stdout).root
+    assert page.find("head/title").text == f"Delta cache: {cache.dbname}"
 
 
 def test_each_remedy_is_for_a_reason_that_the_cache_gives():
