@@ -42,8 +42,9 @@ std::vector<Object> all_objects(const Table& table, const wire::TableRequest& re
 /// Whether `sum`, of hashes or digests, is that of the expected digests.
 std::string matches_sql(const std::string& sum, const Expected& digested) {
   std::int64_t expected = 0;
-  for (const auto& [object, digest] : digested)
+  for (const auto& [object, digest] : digested) {
     expected = (expected + digest.value_or(0)) % modulus;
+  }
   return "(coalesce(" + sum + ",0)+" + std::to_string((modulus - expected) % modulus) + ")" +
          modulo_sql + "=0";
 }

@@ -17,8 +17,9 @@ using planner::each;
 bool Arguments::fixed() const {
   return pg::call([&] {
     for (const ExprState* state : each<ExprState>(states)) {
-      if (planner::has_subplan(state->expr) || planner::executor_parameters(state->expr))
+      if (planner::has_subplan(state->expr) || planner::executor_parameters(state->expr)) {
         return false;
+      }
     }
     return true;
   });

@@ -29,8 +29,9 @@ class StreamFeed final : public Feed {
       run_context_ =
           AllocSetContextCreate(estate_->es_query_cxt, "delta run", ALLOCSET_DEFAULT_SIZES);
       fresh_ = ExecInitExtraTupleSlot(estate_, description, &TTSOpsVirtual);
-      if (keeps_rows_)
+      if (keeps_rows_) {
         replayed_ = ExecInitExtraTupleSlot(estate_, description, &TTSOpsMinimalTuple);
+      }
     });
     Reader::Parameters fixed_values;
     if (fixed_) fixed_values = [this] { return values(); };

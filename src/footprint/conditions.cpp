@@ -133,8 +133,9 @@ Condition Translator::comparison(Expression expression, const Call& call, bool t
   const Order order = order_from(call.name, truth);
   if (order == Order::none) return nullptr;
   if (order == Order::at_most) {
-    if (Condition cone = q3c_sine_limit(*this, expression[call[0]], expression[call[1]]))
+    if (Condition cone = q3c_sine_limit(*this, expression[call[0]], expression[call[1]])) {
       return cone;
+    }
   }
   const Operands operands = operands_of(castNode(OpExpr, expression.node)->opno);
   if (operands == Operands::without_ordinals) return nullptr;

@@ -77,8 +77,9 @@ const Const* fold(Node* expression, ParamListInfo parameters) {
     return pg::call([&] { return value_of(*castNode(Param, expression), parameters); });
   }
   // Parallel mode allows no subtransactions.
-  if (pg::call([&] { return varies(expression, parameters); }) || IsInParallelMode())
+  if (pg::call([&] { return varies(expression, parameters); }) || IsInParallelMode()) {
     return nullptr;
+  }
   const Const* result = nullptr;
   pg::try_subtransaction(
       [&] { result = pg::call([&] { return evaluate(expression, parameters); }); });

@@ -148,8 +148,9 @@ const ValueNode* first_choice(const Value& value) {
 Value replaced(const Value& value, const ValueNode* part, const Value& replacement) {
   if (value.get() == part) return replacement;
   Values arguments;
-  for (const Value& argument : value->arguments)
+  for (const Value& argument : value->arguments) {
     arguments.push_back(replaced(argument, part, replacement));
+  }
   return arguments == value->arguments ? value : with_arguments(*value, std::move(arguments));
 }
 
@@ -235,18 +236,21 @@ Value choice(Value tested, Value threshold, Value below, Value above) {
 }
 
 Value with_arguments(const ValueNode& operation, Values arguments) {
-  if (operation.kind == ValueKind::binary)
+  if (operation.kind == ValueKind::binary) {
     return apply(operation.binary, arguments[0], arguments[1]);
+  }
   return finish(ValueNode{
       .kind = operation.kind, .unary = operation.unary, .arguments = std::move(arguments)});
 }
 
 bool is_null_with(const Value& value, const ValueNode& column) {
-  if (value->kind == ValueKind::column)
+  if (value->kind == ValueKind::column) {
     return value->source == column.source && value->column == column.column;
+  }
   const auto follows = [&](const Value& argument) { return is_null_with(argument, column); };
-  if (value->kind == ValueKind::choice)
+  if (value->kind == ValueKind::choice) {
     return follows(value->arguments[2]) && follows(value->arguments[3]);
+  }
   return value->kind == ValueKind::null ||
          (!value->skips_nulls() && std::ranges::any_of(value->arguments, follows));
 }
@@ -313,8 +317,9 @@ Condition any_of(std::vector<Condition> parts) {
 Condition at_most(Value left, Value right) {
   for (const Value* side : {&left, &right}) {
     const ValueNode* choice = first_choice(*side);
-    if (choice != nullptr && count_choices(left) + count_choices(right) <= most_choices)
+    if (choice != nullptr && count_choices(left) + count_choices(right) <= most_choices) {
       return by_cases(*choice, left, right);
+    }
   }
   if (const Scaled scaled = unscale(left); scaled.core->kind == ValueKind::distance) {
     return distance_against(ConditionKind::near, scaled, std::move(right));

@@ -139,8 +139,10 @@ class Level final : public Scope {
       facts_ = read_tree(as_node(query_.jointree)).facts;
     }
     if (has_totals(query_)) facts_.clear();
-    for (int index = 1; query_.groupingSets != NIL && index <= list_length(query_.rtable); ++index)
+    for (int index = 1; query_.groupingSets != NIL && index <= list_length(query_.rtable);
+         ++index) {
       nullable_.insert(index);
+    }
     walk_.give(read_sublinks({as_node(query_.targetList), query_.havingQual}), facts_);
     read_sublinks({query_.limitCount, query_.limitOffset, as_node(query_.windowClause)});
     if (is_barrier(query_)) walk_.hide({first, walk_.sources});
@@ -188,8 +190,9 @@ class Level final : public Scope {
       return subquery->second->output(attribute);
     }
     if (entry->rtekind == RTE_JOIN && attribute > 0) {
-      if (void* alias = list_nth(entry->joinaliasvars, attribute - 1))
+      if (void* alias = list_nth(entry->joinaliasvars, attribute - 1)) {
         return {{as_node(alias), this}};
+      }
     }
     return {{}, unknown_value()};
   }
@@ -203,8 +206,9 @@ class Level final : public Scope {
       return false;
     };
     for (Node* expression : expressions) {
-      if (query_.hasSubLinks)
+      if (query_.hasSubLinks) {
         pg::call([&] { planner::any_outside_subqueries(expression, collect); });
+      }
     }
     for (SubLink* sublink : each<SubLink>(found)) {
       const int begin = walk_.sources;

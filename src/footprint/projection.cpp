@@ -174,8 +174,9 @@ class Projection {
     if (values[0]->kind == ValueKind::null || values[1]->kind == ValueKind::null) {
       return Filter::never();
     }
-    if (atom.kind == ConditionKind::at_most)
+    if (atom.kind == ConditionKind::at_most) {
       return of_comparison(values[0], values[1], reads_subject);
+    }
     if (!reads_subject) return {};
     if (atom.kind == ConditionKind::in_polygon) return of_polygon(values, atom.vertices);
     return of_distance(*values[0], evaluate(values[1]), atom.kind == ConditionKind::near);
@@ -193,8 +194,9 @@ class Projection {
       const std::size_t row = rows_.at(value->source);
       return row < listing.rows ? specialised(listing.cell(row, value->column)) : null_value();
     }
-    if (value->kind == ValueKind::unknown || value->kind == ValueKind::choice)
+    if (value->kind == ValueKind::unknown || value->kind == ValueKind::choice) {
       return unknown_value();
+    }
     if (value->arguments.empty()) return value;
 
     Values arguments;

@@ -81,8 +81,9 @@ Query* filtered_table_query(Oid table, const char* condition) {
                                              nullptr, 0, nullptr);
     error_context_stack = position.previous;
 
-    if (query->hasSubLinks)
+    if (query->hasSubLinks) {
       reject(ERRCODE_FEATURE_NOT_SUPPORTED, "the filter cannot contain a subquery");
+    }
     ExecCheckRTPerms(query->rtable, true);
     return query;
   });

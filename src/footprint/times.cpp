@@ -26,8 +26,9 @@ constexpr double day = SECS_PER_DAY;
 /// How far the session's clocks are ahead of UTC, at any time in history.
 space::Interval zone_offsets() {
   long fixed = 0;
-  if (pg_get_timezone_offset(session_timezone, &fixed))
+  if (pg_get_timezone_offset(session_timezone, &fixed)) {
     return {static_cast<double>(fixed), static_cast<double>(fixed)};
+  }
   // No real zone was ever 16 hours off. A made-up one may be, and has only two offsets.
   const pg_time_t now = std::time(nullptr);
   pg_time_t change = 0;

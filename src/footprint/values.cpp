@@ -145,8 +145,9 @@ Scope::Meaning Translator::resolve(Expression expression) {
     } else if (is_name(node)) {
       Scope::Meaning meaning = expression.scope->meaning(node);
       meaning.expression.null_extended |= expression.null_extended;
-      if (meaning.value)
+      if (meaning.value) {
         return {{node, expression.scope, meaning.expression.null_extended}, meaning.value};
+      }
       expression = meaning.expression;
     } else {
       return {expression};
@@ -300,10 +301,12 @@ Value Translator::operation(Expression expression, const Call& call) {
   if (found == operations.end()) return nullptr;
   // The scale of a numeric power is capped, so a small result may keep no digits at all.
   const Value result = apply(found->second, operand(0), operand(1));
-  if (found->second == Binary::power && type == NUMERICOID)
+  if (found->second == Binary::power && type == NUMERICOID) {
     return shifted(roughly(result, 1e-14), {-1e-15, 1e-15});
-  if (found->second == Binary::modulo && evaluate(value(expression[call[1]])) == 360)
+  }
+  if (found->second == Binary::modulo && evaluate(value(expression[call[1]])) == 360) {
     return by_turns(operand(0), result);
+  }
   if (found->second == Binary::divide && is_integer(type)) return shifted(result, {-1, 1});
   return call.name == "atan2d" ? in_degrees(result) : result_in(result, type);
 }

@@ -42,8 +42,9 @@ bool may_be_remote(const RangeTblEntry* entry) {
 
 bool reads_remote_rows(Node* expression, const Query* query) {
   return any_node(expression, [&](Node* node, int depth) {
-    if (!IsA(node, Var) || static_cast<int>(castNode(Var, node)->varlevelsup) != depth)
+    if (!IsA(node, Var) || static_cast<int>(castNode(Var, node)->varlevelsup) != depth) {
       return false;
+    }
     const int index = castNode(Var, node)->varno;
     return index >= 1 && index <= list_length(query->rtable) &&
            may_be_remote(rt_fetch(index, query->rtable));

@@ -186,8 +186,9 @@ void add_scan_paths(PlannerInfo* root, RelOptInfo* relation, const Destination& 
 
   List* tried = list_make1(get_baserel_parampathinfo(root, relation, relation->lateral_relids));
   for (RestrictInfo* condition : each<RestrictInfo>(movable_conditions(root, relation))) {
-    if (!join_clause_is_movable_to(condition, relation) || !can_ship(condition, selection))
+    if (!join_clause_is_movable_to(condition, relation) || !can_ship(condition, selection)) {
       continue;
+    }
     Relids outer = bms_union(condition->clause_relids, relation->lateral_relids);
     outer = bms_del_members(outer, relation->relids);
     if (has_too_many_keys(root, outer, own_rows)) continue;

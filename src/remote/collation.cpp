@@ -43,8 +43,9 @@ constexpr const char* search_sql = R"(
 std::string plain_locale(const std::string& locale) {
   std::string plain;
   for (const char character : locale) {
-    if (character != '-' && character != '_')
+    if (character != '-' && character != '_') {
       plain += static_cast<char>(pg_ascii_tolower(character));
+    }
   }
   return plain == "posix" ? "c" : plain;
 }

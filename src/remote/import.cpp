@@ -89,8 +89,9 @@ class Definer {
         "schema_name " + literal(statement_.remote_schema) + ", table_name " + literal(table.name);
     if (!table.partition_by.empty()) options += ", partition_by " + literal(table.partition_by);
     if (!table.depth.empty()) options += ", depth " + literal(table.depth);
-    if (!default_collation_.empty())
+    if (!default_collation_.empty()) {
       options += ", default_collation " + literal(default_collation_);
+    }
     return "CREATE FOREIGN TABLE " + identifier(table.name) + " (\n  " + joined(columns, ",\n  ") +
            "\n) SERVER " + identifier(statement_.server_name) + " OPTIONS (" + options + ")";
   }
