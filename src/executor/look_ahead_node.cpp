@@ -158,5 +158,4 @@ const pg::AtLoad install([] {
 });
 
 }  // namespace
-
 }  // namespace delta::executor

@@ -11,7 +11,7 @@
 #include <map>
 
 #include "delta/executor/decisions.h"
-#include "delta/journal/journal.h"
+#include "delta/executor/tally.h"
 #include "delta/pg/clock.h"
 #include "delta/pg/lifetime.h"
 #include "delta/pg/module.h"
@@ -28,62 +28,6 @@ namespace {
 
 using journal::Decision;
 using routing::Router;
-
-std::optional<Decision> connection_decision;
-
-void add_to(std::optional<Decision>& sum, const Decision& decision) {
-  if (sum) {
-    sum->merge(decision);
-  } else {
-    sum = decision;
-  }
-}
-
-/// What a node or a statement has decided. Open rows keep it alive.
-using Tally = std::shared_ptr<std::optional<Decision>>;
-
-/// Rows that report on their run when it ends.
-class RoutedRows final : public pg::Rows {
- public:
-  RoutedRows(std::unique_ptr<Router> router, std::unique_ptr<pg::Rows> rows, Tally node,
-             Tally statement, const char* query)
-      : router_(std::move(router)),
-        rows_(std::move(rows)),
-        node_(std::move(node)),
-        statement_(std::move(statement)),
-        query_(query) {
-    // An open cursor shows its decision too.
-    connection_decision = *statement_;
-    add_to(connection_decision, router_->decision());
-  }
-
-  bool next(Datum* values, bool* nulls) override {
-    exhausted_ = !rows_->next(values, nulls);
-    count_ += exhausted_ ? 0 : 1;
-    return !exhausted_;
-  }
-
-  void close() override {
-    if (std::exchange(closed_, true)) return;
-    rows_->close();
-    router_->finish(count_, exhausted_);
-    journal::record(router_->decision(), user_, query_);
-    add_to(*node_, router_->decision());
-    add_to(*statement_, router_->decision());
-    connection_decision = *statement_;
-  }
-
- private:
-  std::unique_ptr<Router> router_;
-  std::unique_ptr<pg::Rows> rows_;
-  Tally node_;
-  Tally statement_;
-  const char* query_;
-  Oid user_ = GetUserId();
-  std::int64_t count_ = 0;
-  bool exhausted_ = false;
-  bool closed_ = false;
-};
 
 class Statement;
 
@@ -133,8 +77,8 @@ class Statement {
       router = route(node, run.parameters);
       rows = router->open(to_the_end);
     }
-    return std::make_unique<RoutedRows>(std::move(router), std::move(rows), node.decided, decided_,
-                                        estate_->es_sourceText);
+    return tallied_rows(std::move(router), std::move(rows), node.decided, decided_,
+                        estate_->es_sourceText);
   }
 
   std::unique_ptr<Router> route(const Node& node, ParamListInfo parameters) {
@@ -222,25 +166,7 @@ std::optional<Decision> Node::expected() {
 }
 
 void Node::explain(ExplainState* state) {
-  const std::optional<Decision> decision = *decided || state->analyze ? *decided : expected();
-  const std::string route(decision ? journal::name_of(decision->route) : "chosen at each run");
-  pg::call([&] {
-    if (!decision && state->analyze) return;
-    ExplainPropertyText("Route", route.c_str(), state);
-    if (!decision) return;
-    const journal::Figures& figures = decision->figures;
-    ExplainPropertyText("Reason", decision->reason.c_str(), state);
-    if (state->costs) {
-      ExplainPropertyInteger("Objects", nullptr, figures.objects, state);
-      ExplainPropertyFloat("Ship Cost", nullptr, figures.ship_cost, 0, state);
-      ExplainPropertyFloat("Fill Cost", nullptr, figures.fill_cost, 0, state);
-      ExplainPropertyFloat("Pull Cost", nullptr, figures.pull_cost, 0, state);
-    }
-    if (state->analyze) {
-      ExplainPropertyInteger("Bytes Sent", nullptr, figures.traffic.sent, state);
-      ExplainPropertyInteger("Bytes Received", nullptr, figures.traffic.received, state);
-    }
-  });
+  explain_decision(*decided || state->analyze ? *decided : expected(), state);
 }
 
 ExecutorRun_hook_type previous_run = nullptr;
@@ -260,8 +186,6 @@ Reader& Reader::enrol(EState* estate, const planner::Part& part, Parameters fixe
   if (statement == nullptr) statement = pg::make_in<Statement>(estate->es_query_cxt, estate);
   return statement->nodes.emplace_back(*statement, part, std::move(fixed));
 }
-
-const std::optional<Decision>& last_decision() { return connection_decision; }
 
 std::optional<Decision> expected_decision(EState* estate) {
   Statement* statement = Statement::of(estate);

@@ -3,12 +3,10 @@
 #include <unordered_map>
 
 #include "delta/pg/error.h"
-#include "delta/planner/tree.h"
+#include "delta/pg/module.h"
+#include "delta/planner/origins.h"
 
 extern "C" {
-#include "access/transam.h"
-#include "catalog/dependency.h"
-#include "catalog/pg_proc.h"
 #include "commands/extension.h"
 #include "utils/inval.h"
 #include "utils/lsyscache.h"
@@ -19,25 +17,20 @@ namespace delta::footprint {
 namespace {
 
 using planner::each;
+using planner::is_built_in;
 
-bool is_built_in(Oid object) { return object < FirstGenbkiObjectId; }
+/// An extension's name is in no system cache, so what it means is kept here.
+std::unordered_map<Oid, Origin> known_origins;
 
-const char* extension_of(Oid function) {
-  const Oid extension = getExtensionOfObject(ProcedureRelationId, function);
+const pg::AtLoad forget_on_change([] {
+  const auto forget = [](Datum, int, uint32) { known_origins.clear(); };
+  pg::call([&] { CacheRegisterSyscacheCallback(PROCOID, forget, 0); });
+});
+
+const char* extension_name(Oid function) {
+  const Oid extension = planner::extension_of_function(function);
   const char* name = OidIsValid(extension) ? get_extension_name(extension) : nullptr;
   return name != nullptr ? name : "";
-}
-
-/// Membership of an extension is in no system cache, so it is kept here.
-std::unordered_map<Oid, Origin>& known_origins() {
-  static std::unordered_map<Oid, Origin> origins;
-  static bool watching = false;
-  if (!watching) {
-    const auto forget = [](Datum, int, uint32) { origins.clear(); };
-    pg::call([&] { CacheRegisterSyscacheCallback(PROCOID, forget, 0); });
-    watching = true;
-  }
-  return origins;
 }
 
 /// Undoes named notation. Null if some arguments are left to their defaults.
@@ -72,14 +65,14 @@ Call operator_call(Oid oid, List* arguments) {
 
 Origin origin_of(Oid function) {
   if (is_built_in(function)) return Origin::built_in;
-  if (const auto found = known_origins().find(function); found != known_origins().end()) {
+  if (const auto found = known_origins.find(function); found != known_origins.end()) {
     return found->second;
   }
-  const std::string_view extension = pg::call([&] { return extension_of(function); });
+  const std::string_view extension = pg::call([&] { return extension_name(function); });
   Origin origin = Origin::other;
   if (extension == "q3c") origin = Origin::q3c;
   if (extension == "pg_sphere") origin = Origin::pg_sphere;
-  return known_origins()[function] = origin;
+  return known_origins[function] = origin;
 }
 
 std::optional<Call> as_call(Node* node) {

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numbers>
 
 namespace delta::footprint {
 namespace {
@@ -16,7 +15,6 @@ using ConditionKind = ConditionNode::Kind;
 constexpr int largest_value = 500;
 /// Each doubles the size of a comparison.
 constexpr int most_choices = 4;
-constexpr double degree = std::numbers::pi / 180;
 
 Value finish(ValueNode node) {
   for (const Value& argument : node.arguments) {

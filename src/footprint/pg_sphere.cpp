@@ -18,7 +18,6 @@ using Unary = space::Term::Unary;
 using Binary = space::Term::Binary;
 
 constexpr double pi = std::numbers::pi;
-constexpr double degree = pi / 180;
 /// pgSphere takes angles within 1e-9 of each other for equal.
 constexpr double tolerance = 1e-8;
 

@@ -13,7 +13,7 @@
 #include "delta/footprint/listings.h"
 #include "delta/footprint/translator.h"
 #include "delta/pg/error.h"
-#include "delta/planner/tree.h"
+#include "delta/planner/build.h"
 
 extern "C" {
 #include "nodes/makefuncs.h"
@@ -26,6 +26,7 @@ namespace {
 
 using planner::as_node;
 using planner::each;
+
 constexpr int deepest_nesting = 100;
 constexpr std::size_t most_levels = 4000;
 
@@ -58,8 +59,8 @@ bool has_totals(const Query& query) {
 
 /// Whether a row that a condition above would reject can still change the query's other rows.
 bool is_barrier(const Query& query) {
-  return query.limitCount != nullptr || query.limitOffset != nullptr || query.hasWindowFuncs ||
-         query.hasDistinctOn || has_totals(query);
+  return planner::has_limit(&query) || query.hasWindowFuncs || query.hasDistinctOn ||
+         has_totals(query);
 }
 
 class Level;

@@ -6,7 +6,6 @@
 #include <algorithm>
 #include <cmath>
 #include <map>
-#include <numbers>
 
 #include "delta/pg/error.h"
 
@@ -35,7 +34,6 @@ space::SkyPoint wrapped(space::SkyPoint point) {
 
 /// A larger polygon may have either of its sides taken for the inside.
 bool is_modest(const std::vector<space::SkyPoint>& vertices) {
-  constexpr double degree = std::numbers::pi / 180;
   if (vertices.size() < 3) return false;
   const space::SkyPoint first = vertices.front();
   return std::ranges::all_of(vertices, [&](space::SkyPoint vertex) {

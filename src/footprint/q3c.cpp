@@ -1,7 +1,6 @@
 // The shapes of q3c (Koposov and Bartunov, 2006). All its angles are in degrees.
 
 #include <cmath>
-#include <numbers>
 
 #include "delta/footprint/translator.h"
 #include "delta/pg/error.h"
@@ -17,7 +16,6 @@ namespace {
 using Unary = space::Term::Unary;
 using Binary = space::Term::Binary;
 
-constexpr double degree = std::numbers::pi / 180;
 /// Beyond this radius q3c_join can miss rows, so its being false proves nothing.
 constexpr double widest_reliable_join = 10;
 

@@ -22,9 +22,7 @@ constexpr int64 most_rows = int64{1} << 40;
 
 /// Whether each of the query's rows, before any LIMIT, is one row of the only thing it reads.
 bool passes_rows_through(const Query& query) {
-  return !query.hasAggs && !query.hasWindowFuncs && !query.hasTargetSRFs &&
-         query.groupClause == NIL && query.groupingSets == NIL && query.havingQual == nullptr &&
-         query.distinctClause == NIL && query.setOperations == nullptr &&
+  return !planner::combines_rows(&query) && !query.hasTargetSRFs &&
          list_length(query.jointree->fromlist) == 1 &&
          IsA(linitial(query.jointree->fromlist), RangeTblRef);
 }
@@ -40,7 +38,7 @@ int attribute_behind(const Query* query, const Expr* output) {
     if (entry->rtekind == RTE_RELATION) return var->varattno;
     if (entry->rtekind != RTE_SUBQUERY) return 0;
     query = entry->subquery;
-    if (query->limitCount != nullptr || query->limitOffset != nullptr) return 0;
+    if (planner::has_limit(query)) return 0;
     output = get_tle_by_resno(query->targetList, var->varattno)->expr;
   }
   return 0;

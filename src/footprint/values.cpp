@@ -273,7 +273,6 @@ Value Translator::by_threshold(Expression expression) {
 Value Translator::function(Expression expression, const Call& call) {
   const Oid from = type_of(call[0]);
   const Oid to = type_of(expression.node);
-
   if (!is_number(from) || !is_number(to)) return nullptr;
   const Value argument = value(expression[call[0]]);
   return is_cast(call.name) ? number_cast(argument, from, to)

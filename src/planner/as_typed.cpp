@@ -2,23 +2,20 @@
 
 #include "delta/pg/error.h"
 #include "delta/planner/build.h"
+#include "delta/planner/origins.h"
 #include "delta/planner/placeholder.h"
 
 extern "C" {
-#include "access/htup_details.h"
 #include "access/relation.h"
 #include "access/transam.h"
 #include "catalog/pg_class.h"
 #include "catalog/pg_inherits.h"
-#include "catalog/pg_language.h"
-#include "catalog/pg_proc.h"
 #include "catalog/pg_type.h"
 #include "nodes/pathnodes.h"
 #include "nodes/supportnodes.h"
 #include "optimizer/optimizer.h"
 #include "parser/parsetree.h"
 #include "utils/rel.h"
-#include "utils/syscache.h"
 }
 
 namespace delta::planner {
@@ -103,26 +100,11 @@ Node* simplify(const SupportRequestSimplify* request) {
 
 }  // namespace
 
-bool is_written_in_sql(Oid function) {
-  HeapTuple tuple = SearchSysCache1(PROCOID, ObjectIdGetDatum(function));
-  if (tuple == nullptr) return false;
-  const bool result = reinterpret_cast<Form_pg_proc>(GETSTRUCT(tuple))->prolang == SQLlanguageId;
-  ReleaseSysCache(tuple);
-  return result;
-}
-
-bool is_inlinable_call(Node* node) {
-  if (!IsA(node, FuncExpr) || castNode(FuncExpr, node)->funcretset) return false;
-  const Oid function = castNode(FuncExpr, node)->funcid;
-  return function >= FirstNormalObjectId && is_written_in_sql(function) &&
-         OidIsValid(extension_of_function(function));
-}
-
 void keep_calls_as_typed(Query* statement) {
   for_each_node(statement, [](Node* level, int) {
     if (!IsA(level, Query)) return;
     for_each_node(level, [&](Node* node, int depth) {
-      if (depth == 0 && is_inlinable_call(node) &&
+      if (depth == 0 && is_extension_sql_call(node) &&
           !searches_local_index(node, castNode(Query, level))) {
         wrap_arguments(castNode(FuncExpr, node));
       }

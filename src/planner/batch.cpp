@@ -50,10 +50,8 @@ Query* reading_keys_from(Query* query, const List* keys, int batch, int levels_u
 /// Whether the batch can simply be one more table in FROM, which leaves the repository free to
 /// choose the join's order and method.
 bool can_join_batch(const Query* query, const List* keys) {
-  if (query->hasAggs || query->hasWindowFuncs || query->groupClause != NIL ||
-      query->groupingSets != NIL || query->havingQual != nullptr || query->distinctClause != NIL ||
-      query->sortClause != NIL || query->limitCount != nullptr || query->limitOffset != nullptr ||
-      query->setOperations != nullptr || query->cteList != NIL) {
+  if (combines_rows(query) || has_limit(query) || query->sortClause != NIL ||
+      query->cteList != NIL) {
     return false;
   }
   Query from_clause = *query;

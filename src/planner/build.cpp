@@ -64,6 +64,16 @@ List* grouping_keys(const Query* query) {
   return get_sortgrouplist_exprs(query->groupClause, query->targetList);
 }
 
+bool combines_rows(const Query* query) {
+  return query->hasAggs || query->hasWindowFuncs || query->groupClause != NIL ||
+         query->groupingSets != NIL || query->havingQual != nullptr ||
+         query->distinctClause != NIL || query->setOperations != nullptr;
+}
+
+bool has_limit(const Query* query) {
+  return query->limitCount != nullptr || query->limitOffset != nullptr;
+}
+
 TargetEntry* add_output(Query* query, const void* expression, const char* name) {
   const auto number = static_cast<AttrNumber>(list_length(query->targetList) + 1);
   TargetEntry* output =

@@ -16,10 +16,8 @@ namespace {
 /// Whether the planner can merge `query` into its parent and lose nothing that would have shipped.
 /// It then knows more of the tables than it would of a placeholder.
 bool is_plain_scan(const Query* query) {
-  if (query->hasAggs || query->hasWindowFuncs || query->hasTargetSRFs || query->hasSubLinks ||
-      query->groupClause != NIL || query->groupingSets != NIL || query->havingQual != nullptr ||
-      query->distinctClause != NIL || query->sortClause != NIL || query->cteList != NIL ||
-      query->limitCount != nullptr || query->limitOffset != nullptr ||
+  if (combines_rows(query) || has_limit(query) || query->hasTargetSRFs || query->hasSubLinks ||
+      query->sortClause != NIL || query->cteList != NIL ||
       list_length(query->jointree->fromlist) != 1) {
     return false;
   }

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "delta/planner/as_typed.h"
 #include "delta/planner/build.h"
+#include "delta/planner/origins.h"
 
 extern "C" {
 #include "access/relation.h"
@@ -46,7 +46,7 @@ bool spans(Node* expression, const RelOptInfo* relation) {
 /// A call such as q3c_radial_query() has no estimator, and must not be inlined to find one.
 bool has_shape(const void* condition) {
   return !is_notclause(condition) &&
-         any_node(condition, [](Node* node, int) { return is_inlinable_call(node); });
+         any_node(condition, [](Node* node, int) { return is_extension_sql_call(node); });
 }
 
 /// The share of rows that pass the WHERE clause of `query`, by the statistics if it has one table.

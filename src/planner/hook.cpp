@@ -9,8 +9,10 @@
 #include "delta/planner/inlining.h"
 #include "delta/planner/look_ahead.h"
 #include "delta/planner/node_plan.h"
+#include "delta/planner/origins.h"
 #include "delta/planner/plan_tree.h"
 #include "delta/planner/scan.h"
+#include "delta/planner/single_runs.h"
 
 extern "C" {
 #include "catalog/pg_class.h"
@@ -163,7 +165,7 @@ PlannedStmt* plan_query(Query* query, const char* text, int options, ParamListIn
     }
   }
   if (found.delta_table) return plan_parts(query, text, options, parameters);
-  if (found.parent_table && has_call(query, is_inlinable_call) && is_cache() &&
+  if (found.parent_table && has_call(query, is_extension_sql_call) && is_cache() &&
       any_entry(query, has_delta_child)) {
     keep_calls_as_typed(query);
   }

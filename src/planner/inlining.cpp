@@ -2,12 +2,10 @@
 
 #include <utility>
 
-#include "delta/planner/as_typed.h"
 #include "delta/planner/build.h"
-#include "delta/planner/shippable.h"
+#include "delta/planner/origins.h"
 
 extern "C" {
-#include "access/transam.h"
 #include "nodes/pathnodes.h"
 #include "optimizer/clauses.h"
 #include "optimizer/optimizer.h"
@@ -93,13 +91,6 @@ bool has_key_within(Node* call, const List* keys) {
 }
 
 }  // namespace
-
-bool is_user_sql_call(Node* node) {
-  if (!IsA(node, FuncExpr)) return false;
-  const Oid function = castNode(FuncExpr, node)->funcid;
-  return function >= FirstNormalObjectId && is_written_in_sql(function) &&
-         !OidIsValid(extension_of_function(function));
-}
 
 Inlined inline_user_functions(const Query* query) {
   PlannerInfo* root = makeNode(PlannerInfo);

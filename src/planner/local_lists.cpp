@@ -125,8 +125,8 @@ bool can_send_sorted(const Var* column) {
 Node* exists_over_arrays(const SubLink* sublink) {
   const auto* query = castNode(Query, sublink->subselect);
   if (query->hasAggs || query->hasTargetSRFs || query->hasSubLinks || query->cteList != NIL ||
-      query->groupingSets != NIL || query->havingQual != nullptr || query->limitCount != nullptr ||
-      query->limitOffset != nullptr || query->setOperations != nullptr || query->rowMarks != NIL) {
+      query->groupingSets != NIL || query->havingQual != nullptr || has_limit(query) ||
+      query->setOperations != nullptr || query->rowMarks != NIL) {
     return nullptr;
   }
   List* local = NIL;

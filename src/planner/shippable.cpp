@@ -1,19 +1,15 @@
 #include "delta/planner/shippable.h"
 
 #include <algorithm>
-#include <map>
-#include <utility>
-#include <vector>
 
 #include "delta/pg/error.h"
-#include "delta/pg/module.h"
+#include "delta/planner/origins.h"
 #include "delta/planner/stability.h"
 #include "delta/remote/options.h"
 
 extern "C" {
 #include "access/relation.h"
 #include "access/transam.h"
-#include "catalog/dependency.h"
 #include "catalog/pg_class.h"
 #include "catalog/pg_collation.h"
 #include "catalog/pg_inherits.h"
@@ -21,50 +17,12 @@ extern "C" {
 #include "catalog/pg_proc.h"
 #include "catalog/pg_type.h"
 #include "utils/fmgroids.h"
-#include "utils/inval.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
-#include "utils/syscache.h"
 }
 
 namespace delta::planner {
 namespace {
-
-/// Both take a catalog scan or more to find, so they are remembered.
-std::map<std::pair<Oid, Oid>, Oid> extension_by_object;
-std::map<Oid, std::vector<Oid>> extensions_by_server;
-
-const pg::AtLoad forget_on_change([] {
-  for (const int cache : {FOREIGNSERVEROID, PROCOID, TYPEOID}) {
-    CacheRegisterSyscacheCallback(
-        cache,
-        [](Datum, int, uint32) {
-          extension_by_object.clear();
-          extensions_by_server.clear();
-        },
-        0);
-  }
-});
-
-Oid extension_of(Oid catalog, Oid object) {
-  const auto known = extension_by_object.find({catalog, object});
-  if (known != extension_by_object.end()) return known->second;
-  const Oid extension = getExtensionOfObject(catalog, object);
-  pg::entry([&] { extension_by_object[{catalog, object}] = extension; });
-  return extension;
-}
-
-bool lists_extension(Oid server, Oid extension) {
-  return pg::entry([&] {
-    if (!extensions_by_server.contains(server)) {
-      std::vector<Oid> listed = remote::server_options(server).extensions;
-      extensions_by_server[server] = std::move(listed);
-    }
-    return std::ranges::count(extensions_by_server[server], extension) > 0;
-  });
-}
-
-bool is_built_in(Oid object) { return object < FirstGenbkiObjectId; }
 
 bool exists_there(Oid catalog, Oid object, const Destination& destination) {
   if (is_built_in(object)) return true;
@@ -304,10 +262,6 @@ bool ignores_collation(Node* node) {
                                                     : castNode(ScalarArrayOpExpr, node)->opno);
   return function == F_TEXTEQ || function == F_TEXTNE || function == F_BPCHAREQ ||
          function == F_BPCHARNE;
-}
-
-Oid extension_of_function(Oid function) {
-  return is_built_in(function) ? InvalidOid : extension_of(ProcedureRelationId, function);
 }
 
 }  // namespace delta::planner

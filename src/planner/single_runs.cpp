@@ -1,4 +1,5 @@
-#include "delta/planner/look_ahead.h"
+#include "delta/planner/single_runs.h"
+
 #include "delta/planner/node_plan.h"
 #include "delta/planner/plan_tree.h"
 

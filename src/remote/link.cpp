@@ -154,4 +154,6 @@ pg::Result Link::ask(pg::Statement statement) {
 
 Traffic Link::traffic() const { return *state_->traffic; }
 
+void check_may_connect(Oid server, Oid user) { find_login(server, user); }
+
 }  // namespace delta::remote

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "delta/remote/link.h"
+#include "delta/pg/error.h"
 #include "delta/remote/option_values.h"
 
 extern "C" {
@@ -56,7 +56,5 @@ Login find_login(Oid server, Oid user) {
   }
   return login;
 }
-
-void check_may_connect(Oid server, Oid user) { find_login(server, user); }
 
 }  // namespace delta::remote

@@ -95,21 +95,21 @@ class Targets {
   std::map<std::string, Target> by_name_;
 };
 
+double number(const char* text) { return text == nullptr ? 0 : std::strtod(text, nullptr); }
+
 std::map<Oid, Size> remote_sizes(Link& link, const Targets& targets) {
   const pg::Result result = link.ask({sizes_sql, {{targets.schema()}, {targets.names()}}});
   std::map<Oid, Size> sizes;
   for (int row = 0; row < result.rows(); ++row) {
     Size& size = sizes[targets.named(result.text(row, 0)).relation];
     size.pages = static_cast<BlockNumber>(
-        std::clamp<double>(std::strtod(result.text(row, 1).c_str(), nullptr), 0, PG_INT32_MAX));
-    if (result.value(row, 2)) size.rows = std::round(std::strtod(result.text(row, 2).c_str(), {}));
+        std::clamp<double>(number(result.text(row, 1).c_str()), 0, PG_INT32_MAX));
+    if (result.value(row, 2)) size.rows = std::round(number(result.text(row, 2).c_str()));
   }
   return sizes;
 }
 
 using Fields = std::array<const char*, field_count>;
-
-double number(const char* text) { return text == nullptr ? 0 : std::strtod(text, nullptr); }
 
 void store_column(const Target& target, const Fields& fields) {
   const std::vector<std::string>& names = target.options.column_names;

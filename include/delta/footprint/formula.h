@@ -11,8 +11,12 @@
 #include <vector>
 
 #include "delta/space/filter.h"
+#include "delta/space/sphere.h"
 
 namespace delta::footprint {
+
+/// In radians.
+inline constexpr double degree = space::radians_per_degree;
 
 /// Whatever a query draws rows from is a source. They are numbered in the order of the query's
 /// text, so those of one subquery are consecutive.

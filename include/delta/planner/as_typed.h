@@ -13,11 +13,7 @@ extern "C" {
 
 namespace delta::planner {
 
-bool is_written_in_sql(Oid function);
-/// Whether `node` calls an SQL function of some extension.
-bool is_inlinable_call(Node* node);
-
-/// Wraps the variable arguments of all such calls, in place.
+/// Wraps the variable arguments of all calls of extensions' SQL functions, in place.
 void keep_calls_as_typed(Query* statement);
 
 /// `conditions` with their calls inlined after all, since they are to be evaluated here.

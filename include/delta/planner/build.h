@@ -1,6 +1,6 @@
 #pragma once
 
-// Makes query trees as the parser would, fit for both the planner and the deparser.
+// Reads query trees, and makes them as the parser would, fit for both the planner and the deparser.
 
 #include "delta/planner/tree.h"
 
@@ -15,6 +15,10 @@ List* outputs_of(const Query* query);
 List* output_names(const Query* query);
 /// The expressions of its GROUP BY.
 List* grouping_keys(const Query* query);
+/// Whether an output row may depend on other rows: by grouping, windows, DISTINCT or UNION.
+bool combines_rows(const Query* query);
+/// Whether it has LIMIT or OFFSET.
+bool has_limit(const Query* query);
 /// Adds a column after the others. The query must have no junk ones yet.
 TargetEntry* add_output(Query* query, const void* expression, const char* name = "c");
 

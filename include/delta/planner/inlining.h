@@ -7,9 +7,6 @@
 
 namespace delta::planner {
 
-/// Whether `node` calls a function that is written in SQL, and belongs to no extension.
-bool is_user_sql_call(Node* node);
-
 struct Inlined {
   Query* query = nullptr;
   /// What a kept plan depends on besides its tables: PlanInvalItems, and the current role.
@@ -17,7 +14,7 @@ struct Inlined {
   bool depends_on_role = false;
 };
 
-/// A copy of `query` with such calls inlined, wherever PostgreSQL would inline them.
+/// A copy of `query` with users' SQL functions inlined, wherever PostgreSQL would inline them.
 Inlined inline_user_functions(const Query* query);
 
 }  // namespace delta::planner

@@ -13,7 +13,4 @@ namespace delta::planner {
 /// the order of rows stay the business of PostgreSQL's own nodes.
 void add_look_aheads(PlannedStmt* statement);
 
-/// Tells each Delta node whether it runs only once, and whether all its rows are read.
-void mark_single_runs(PlannedStmt* statement);
-
 }  // namespace delta::planner

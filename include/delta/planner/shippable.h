@@ -2,8 +2,6 @@
 
 // What means the same at the repository as here.
 
-#include <cstdint>
-
 #include "delta/planner/tree.h"
 
 namespace delta::planner {
@@ -31,8 +29,5 @@ bool is_shippable_collation(Oid collation);
 
 /// Whether `node` compares for equality in a way that no collation affects.
 bool ignores_collation(Node* node);
-
-/// The extension that `function` belongs to, or InvalidOid.
-Oid extension_of_function(Oid function);
 
 }  // namespace delta::planner
