@@ -4,6 +4,7 @@
 #include "delta/pg/module.h"
 #include "delta/planner/scan.h"
 #include "delta/remote/import.h"
+#include "delta/remote/private_statistics.h"
 #include "delta/remote/statistics.h"
 
 extern "C" {
@@ -54,6 +55,8 @@ void refuse_truncate(List* tables, DropBehavior /*behavior*/, bool /*restart_seq
 }
 
 FdwRoutine* make_routine() {
+  // The planner asks for the routine before it reads any statistics of a table.
+  remote::install_statistics_hook();
   FdwRoutine* routine = makeNode(FdwRoutine);
   planner::add_scan_callbacks(routine);
   routine->ImportForeignSchema = remote::import_schema;

@@ -176,12 +176,18 @@ void note_row_count(QueryDesc* query, ScanDirection direction, uint64 count, boo
   (previous_run != nullptr ? previous_run : standard_ExecutorRun)(query, direction, count, once);
 }
 
-const pg::AtLoad install([] { previous_run = std::exchange(ExecutorRun_hook, note_row_count); });
+/// Called on first need, so that a backend that reads no Delta table pays nothing.
+void install_run_hook() {
+  static bool installed = false;
+  if (std::exchange(installed, true)) return;
+  previous_run = std::exchange(ExecutorRun_hook, note_row_count);
+}
 
 }  // namespace
 
 Reader& Reader::enrol(EState* estate, const planner::Part& part, Parameters fixed) {
   pg::require_preload();
+  install_run_hook();
   Statement* statement = Statement::of(estate);
   if (statement == nullptr) statement = pg::make_in<Statement>(estate->es_query_cxt, estate);
   return statement->nodes.emplace_back(*statement, part, std::move(fixed));

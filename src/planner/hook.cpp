@@ -1,5 +1,8 @@
 // The planner hook. A query that is one part becomes one Delta node, with no other planning. A
 // mixed query has its parts carved out, and is then planned by PostgreSQL.
+//
+// Every query of every backend comes through here. The other hooks of planning and execution are
+// installed only once a backend has met a Delta table.
 
 #include "delta/pg/error.h"
 #include "delta/pg/module.h"
@@ -141,6 +144,7 @@ PlannedStmt* plan_parts(Query* query, const char* text, int options, ParamListIn
   if (extract != nullptr && !checkExprHasSubLink(as_node(extract->arguments))) {
     return plan_whole(query, *extract, options);
   }
+  install_placeholder_hook();
   List* parts = NIL;
   query = carve(query, &parts);
   keep_calls_as_typed(query);

@@ -1,8 +1,7 @@
-// Paths and plans for joins of a mixed query whose two sides are at the same repository.
+#include "delta/planner/join.h"
 
-#include <algorithm>
+#include <utility>
 
-#include "delta/pg/module.h"
 #include "delta/planner/node_plan.h"
 #include "delta/planner/selection.h"
 
@@ -105,10 +104,12 @@ void add_join_paths(PlannerInfo* root, RelOptInfo* relation, RelOptInfo* left, R
   }
 }
 
-const pg::AtLoad install([] {
-  previous_join_hook = set_join_pathlist_hook;
-  set_join_pathlist_hook = add_join_paths;
-});
-
 }  // namespace
+
+void install_join_hook() {
+  static bool installed = false;
+  if (std::exchange(installed, true)) return;
+  previous_join_hook = std::exchange(set_join_pathlist_hook, add_join_paths);
+}
+
 }  // namespace delta::planner

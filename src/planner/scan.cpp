@@ -3,11 +3,13 @@
 #include "delta/planner/scan.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "delta/pg/error.h"
 #include "delta/pg/module.h"
 #include "delta/planner/as_typed.h"
 #include "delta/planner/estimate.h"
+#include "delta/planner/join.h"
 #include "delta/planner/node_plan.h"
 #include "delta/planner/placeholder.h"
 
@@ -181,6 +183,7 @@ bool has_too_many_keys(const PlannerInfo* root, Relids outer, double own_rows) {
 
 /// One path for the relation alone, and one for each set of relations that could send it keys.
 void add_scan_paths(PlannerInfo* root, RelOptInfo* relation, const Destination& destination) {
+  install_join_hook();
   const Selection selection{destination, relation};
   const double own_rows = add_scan_path(root, selection, relation->lateral_relids);
 
@@ -222,12 +225,13 @@ void add_placeholder_paths(PlannerInfo* root, RelOptInfo* relation, Index index,
   if (previous_pathlist_hook != nullptr) previous_pathlist_hook(root, relation, index, entry);
 }
 
-const pg::AtLoad install([] {
-  previous_pathlist_hook = set_rel_pathlist_hook;
-  set_rel_pathlist_hook = add_placeholder_paths;
-});
-
 }  // namespace
+
+void install_placeholder_hook() {
+  static bool installed = false;
+  if (std::exchange(installed, true)) return;
+  previous_pathlist_hook = std::exchange(set_rel_pathlist_hook, add_placeholder_paths);
+}
 
 void add_scan_callbacks(FdwRoutine* routine) {
   // The paths are for Delta's own node, so no ForeignScan is ever planned or run.

@@ -2,8 +2,6 @@
 
 #include <utility>
 
-#include "delta/pg/module.h"
-
 extern "C" {
 #include "access/htup_details.h"
 #include "access/table.h"
@@ -144,13 +142,13 @@ bool show_planner(PlannerInfo* root, RangeTblEntry* entry, AttrNumber column,
   return next_statistics_hook != nullptr && next_statistics_hook(root, entry, column, variable);
 }
 
-const pg::AtLoad install_hooks([] {
-  if (!pg::preloaded()) return;
-  next_statistics_hook = std::exchange(get_relation_stats_hook, show_planner);
-  RegisterXactCallback(on_transaction_event, nullptr);
-});
-
 }  // namespace
+
+void install_statistics_hook() {
+  static bool installed = false;
+  if (std::exchange(installed, true)) return;
+  next_statistics_hook = std::exchange(get_relation_stats_hook, show_planner);
+}
 
 void store_statistics(Oid table, AttrNumber column, const ColumnStatistics& statistics) {
   NewRow fields(table, column);
@@ -178,6 +176,9 @@ void store_statistics(Oid table, AttrNumber column, const ColumnStatistics& stat
 }
 
 void hide_values_at_commit(Oid table) {
+  static bool registered = false;
+  if (!registered) RegisterXactCallback(on_transaction_event, nullptr);
+  registered = true;
   MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
   tables_to_hide = list_append_unique_oid(tables_to_hide, table);
   MemoryContextSwitchTo(caller);

@@ -12,7 +12,10 @@ namespace delta::planner {
 /// the rest of Delta's planning leaves them alone.
 inline bool planning_over_store = false;
 
-/// Fills in the callbacks that plan and run scans. The wrapper's handler calls this.
+/// Call before a query with placeholders is planned. Until then a backend pays nothing for them.
+void install_placeholder_hook();
+
+/// Fills in the callbacks that plan scans. The wrapper's handler calls this.
 void add_scan_callbacks(FdwRoutine* routine);
 
 /// Whether `routine` is Delta's.

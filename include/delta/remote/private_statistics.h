@@ -26,6 +26,9 @@ struct ColumnStatistics {
   const char* correlation = nullptr;  ///< An array of one.
 };
 
+/// Call before a foreign table is planned. Until then a backend pays nothing for the hook.
+void install_statistics_hook();
+
 void store_statistics(Oid table, AttrNumber column, const ColumnStatistics& statistics);
 
 /// Hides the values that ANALYZE is about to store, before other sessions can see them.

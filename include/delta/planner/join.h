@@ -1,0 +1,10 @@
+#pragma once
+
+// Paths and plans for joins of a mixed query whose two sides are at the same repository.
+
+namespace delta::planner {
+
+/// From now on, this backend's planner is offered such paths. Until then it pays nothing for them.
+void install_join_hook();
+
+}  // namespace delta::planner
