@@ -120,6 +120,8 @@ bool reads_time_zone_only(std::string_view name) {
 }
 
 Dependencies of_call(Oid function, List* arguments, bool is_aggregate) {
+  // It is marked immutable, but counts the months and days of the session's zone.
+  if (function == F_AGE_TIMESTAMPTZ_TIMESTAMPTZ) return on_time_zone;
   const char volatility = func_volatile(function);
   // Aggregates are all marked immutable, whatever they do.
   if (volatility == PROVOLATILE_IMMUTABLE && !is_aggregate) return 0;

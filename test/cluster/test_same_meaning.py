@@ -37,6 +37,20 @@ def test_the_sessions_settings_apply_on_every_route(site):
     assert_same_on_every_route(site, queries, ["event"])
 
 
+def test_an_age_counts_the_months_of_the_sessions_zone(site):
+    site.repository.sql(
+        """
+        CREATE TABLE event (id int PRIMARY KEY, at timestamptz);
+        INSERT INTO event VALUES (1, '2021-03-01 02:00Z');
+        ALTER ROLE reader SET TimeZone = 'Asia/Tokyo'
+        """
+    )
+    site.share("event", "range(at)")
+    both(site, "SET TimeZone = 'America/Chicago'")
+    query = "SELECT extract(day FROM age(timestamptz '2021-03-31 02:00Z', at)) FROM event"
+    assert_same_on_every_route(site, [query], ["event"])
+
+
 def test_text_sorts_by_the_collation_in_force(site):
     site.repository.sql(
         """
