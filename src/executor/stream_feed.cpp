@@ -13,15 +13,18 @@ extern "C" {
 namespace delta::executor {
 namespace {
 
+/// Checking a locked row again runs the statement's sublinks anew, on nodes of their own.
+bool may_recheck_rows(const PlannedStmt* statement) {
+  return statement->rowMarks != NIL || statement->hasModifyingCTE ||
+         (statement->commandType != CMD_SELECT && statement->commandType != CMD_INSERT);
+}
+
 class StreamFeed final : public Feed {
  public:
   StreamFeed(const planner::NodePlan& plan, Arguments arguments, int executor_flags)
       : arguments_(arguments),
         estate_(arguments.node->state),
-        // Checking a locked row again runs the statement's sublinks anew, on nodes of their own.
-        fixed_(arguments.fixed() && estate_->es_plannedstmt->rowMarks == NIL &&
-               estate_->es_plannedstmt->commandType != CMD_UPDATE &&
-               estate_->es_plannedstmt->commandType != CMD_DELETE),
+        fixed_(arguments.fixed() && !may_recheck_rows(estate_->es_plannedstmt)),
         keeps_rows_(!plan.once || (executor_flags & EXEC_FLAG_REWIND) != 0),
         to_the_end_(plan.to_the_end) {
     TupleDesc description = row_description(plan.part, 0);

@@ -7,6 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from testbed.server import wait_until
+
 ACCOUNTS = 400
 TOTAL = ACCOUNTS * 100
 WEST = "FROM account WHERE x < 50"
@@ -92,6 +94,36 @@ def test_repeatable_read_keeps_its_first_instant(bank):
         transfer(bank.repository, 1, 60)
         assert read(bank.cache, ONE_SCAN) == 1
         assert read(reader, TWO_NODES) == 0
+
+
+def test_repeatable_read_gives_a_functions_queries_the_callers_instant(bank):
+    bank.cache.sql("""CREATE FUNCTION commits() RETURNS bigint LANGUAGE plpgsql STABLE
+                      AS 'BEGIN RETURN (SELECT sum(moves) / 2 FROM account); END'""")
+    with bank.cache.transaction("ISOLATION LEVEL REPEATABLE READ") as reader:
+        reader.sql("DECLARE c CURSOR FOR SELECT commits() FROM account")
+        assert reader.value("FETCH c") == 0
+        transfer(bank.repository, 1, 60)
+        assert reader.value("FETCH c") == 0
+
+
+@pytest.mark.parametrize("form", ["{}", "WITH changed AS ({}) TABLE changed"])
+def test_a_local_row_is_checked_again_at_the_statements_instant(bank, form):
+    update = form.format("""UPDATE mark SET moved = id IN (SELECT id FROM account WHERE moves > 0)
+                            RETURNING id, moved""")
+    answers = []
+    for session, account in ((bank.repository, 1), (bank.cache, 2)):
+        session.sql(f"CREATE TABLE mark AS SELECT {account} AS id, false AS moved")
+        waiter = session.connect()
+        blocked = f"SELECT pg_blocking_pids({waiter.pid}) <> '{{}}'"
+        with ThreadPoolExecutor(1) as pool:
+            with session.transaction() as first:
+                first.sql("UPDATE mark SET moved = NULL")
+                answer = pool.submit(waiter.sql, update)
+                wait_until(lambda: session.value(blocked), "the second update to wait")
+                transfer(bank.repository, account, 60)
+                bank.assert_same(ONE_SCAN, route="pull")
+            answers += [moved for _, moved in answer.result()]
+    assert answers == [False, False]
 
 
 def test_no_answer_is_torn_stale_or_earlier_beside_writers(bank):
