@@ -54,6 +54,7 @@ class Surveyor {
     const repository::Partitioning partitioning =
         repository::parse_partitioning(options_.partition_by);
     read_columns();
+    if (result_.columns.empty()) return {"the repository has no such table"};
     for (const int attribute : repository::position_attributes(partitioning, table_)) {
       const auto found = std::ranges::find(result_.columns, options_.column_names.at(attribute - 1),
                                            &wire::Description::Column::name);
@@ -62,7 +63,6 @@ class Surveyor {
       }
       result_.position_columns.push_back(static_cast<int>(found - result_.columns.begin()));
     }
-    if (result_.columns.empty()) return {"the repository has no such table"};
     read_table(partitioning.kind == space::CurveKind::htm);
     result_.curve = curve_for(partitioning);
     measure_density();

@@ -126,6 +126,25 @@ def test_fetches_use_the_archives_own_index(site, index):
     assert all("by_position" in plan and "Seq Scan on star" not in plan for plan in fetches)
 
 
+def test_a_table_that_is_gone_is_named_as_the_reason(stars):
+    mount(stars)
+    stars.repository.sql("DROP TABLE star")
+    assert "no such table" in stars.cache.value("SELECT reason FROM delta.explain('TABLE star')")
+
+
+def test_a_cone_on_valid_positions_does_not_look_for_others(stars):
+    stars.extension("q3c")
+    stars.repository.sql("INSERT INTO star (id, ra, dec) VALUES (-1, 405, 3)")
+    mount(stars)
+    cone = "SELECT * FROM star WHERE q3c_radial_query(ra, dec, 45, 3, 8)"
+    valid = f"{cone} AND ra BETWEEN 0 AND 360 AND dec BETWEEN -90 AND 90"
+    stars.cache.load()
+    stars.repository.sql("UPDATE star SET vt = 1 WHERE id = -1")
+    stars.assert_same(valid, route="local")
+    assert any(row[0] == -1 for row in stars.assert_same(cone))
+    assert stars.cache.route() != "local"
+
+
 @pytest.mark.parametrize("partition_by, condition", [
     ("range(at)", "at BETWEEN '2020-01-03' AND '2020-01-06'"),
     ("range(day)", "day >= '2020-01-10'"),
