@@ -115,3 +115,18 @@ def test_foreign_tables_can_be_restricted(site):
     for query in ["SELECT * FROM star", "SELECT (SELECT count(*) FROM star) FROM pg_am"]:
         with pytest.raises(psycopg.errors.ObjectNotInPrerequisiteState, match="restricted"):
             site.cache.sql(query)
+
+
+@pytest.mark.parametrize("query", [
+    "SELECT id FROM star WHERE ra < 36",
+    "SELECT random() FROM star a JOIN star b USING (id) WHERE a.ra < 36 ORDER BY 1",
+    "SELECT * FROM (SELECT max(id) FROM star) s, generate_series(1, 2) WHERE random() < 2",
+])
+def test_a_connections_first_query_is_planned_like_later_ones(stars, query):
+    stars.assert_same("SELECT count(*) FROM star a JOIN star b USING (id) WHERE random() < 2")
+    stars.cache.sql("SELECT max(id), random() FROM star")
+    explain = f"EXPLAIN {query}"
+    stars.cache.sql("SET delta.enabled = off")
+    fresh = stars.cache.connect()
+    fresh.sql("SET delta.enabled = off")
+    assert fresh.column(explain) == stars.cache.column(explain)
