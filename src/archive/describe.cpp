@@ -95,7 +95,7 @@ class Surveyor {
     const std::string dec = on_the_sky ? position(1).name : "";
     const pg::Result table = link_.ask({table_sql, {{name_}, {ra}, {dec}}});
     if (table.text(0, 1) == "t") result_.primary_key.clear();
-    if (on_the_sky && table.value(0, 3)) result_.version = table.text(0, 3);
+    if (on_the_sky && table.value(0, 3)) result_.q3c_schema = table.text(0, 3);
     sample_share_ = std::min(1.0, sample_pages / std::max(std::stod(table.text(0, 2)), 1.0));
     sample_ =
         table.text(0, 0) == "t"

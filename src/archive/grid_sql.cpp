@@ -145,10 +145,9 @@ std::string Frame::block_sql(const Block& block) const {
                          bound_sql(column(axis), sides[axis].low, -step / 16) + " AND " +
                          bound_sql(column(axis), sides[axis].high, step / 16));
   }
-  // For an archive whose only spatial index is q3c's, `version` names that extension's schema.
   const double radius = std::hypot(sides[0].high - sides[0].low, sides[1].high - sides[1].low) / 2;
-  if (!description_.version.empty() && radius < 45) {
-    conditions.push_back(remote::qualified(description_.version, "q3c_join") + "(" +
+  if (!description_.q3c_schema.empty() && radius < 45) {
+    conditions.push_back(remote::qualified(description_.q3c_schema, "q3c_join") + "(" +
                          number((sides[0].low + sides[0].high) / 2) + "," +
                          number((sides[1].low + sides[1].high) / 2) + "," + name_of(column(0)) +
                          "," + name_of(column(1)) + "," + number(std::ceil(radius * 101) / 100) +

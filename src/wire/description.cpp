@@ -110,6 +110,7 @@ void write_description(Writer& writer, const Description& description) {
   write_estimates(writer, {&description.stray_rows, 1});
   writer.string(description.version);
   writer.signed_number(description.position);
+  writer.string(description.q3c_schema);
 }
 
 Description read_description(Reader& reader) {
@@ -129,6 +130,7 @@ Description read_description(Reader& reader) {
   description.stray_rows = read_estimates(reader, 1).front();
   description.version = reader.string();
   description.position = reader.signed_number();
+  description.q3c_schema = reader.string();
   return description;
 }
 

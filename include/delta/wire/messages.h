@@ -72,6 +72,8 @@ struct Description {
 
   Version version;
   Position position = 0;
+  /// Of that extension, at an archive whose only spatial index is q3c's.
+  std::string q3c_schema;
   bool operator==(const Description&) const = default;
 };
 

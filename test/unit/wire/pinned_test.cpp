@@ -211,11 +211,11 @@ TEST(Pinned, Description) {
       .position = 725};
   expect_pinned(description, decode_description,
                 "49b7343203218d4c2e8c0026b1b4b334373ab9b23036462d3010b609e2904e5dbd386825b2d90a11"
-                "1dc9b608cd2e06a91a");
+                "1dc9b608cd2e06a95a");
   expect_pinned(
       Description{
           .columns = {{}, {}}, .curve = {space::CurveKind::htm, {}}, .position_columns = {0, 1}},
-      decode_description, "c92de9a465cbbe5a5d0f");
+      decode_description, "c92de9a465cbbe5a5d1f");
   expect_pinned(Description{.refusal = "no"}, decode_description, "89b9bd01");
 }
 
