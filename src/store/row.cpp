@@ -30,6 +30,32 @@ std::vector<int> columns_in(const Heap& heap, const wire::RowGroup& group) {
   return group.columns.members();
 }
 
+/// A block's rows, to be read in any order.
+class UnpackedBlock {
+ public:
+  UnpackedBlock(const std::vector<pg::ColumnType>& types, std::string_view block)
+      : unpacker_(types), width_(types.size()) {
+    unpacker_.open(block);
+    std::vector<Datum> values(width_);
+    const auto nulls = std::make_unique<bool[]>(width_);
+    for (; unpacker_.next(values.data(), nulls.get()); ++rows_) {
+      for (std::size_t i = 0; i < width_; ++i) fields_.push_back({values[i], nulls[i]});
+    }
+  }
+
+  std::size_t rows() const { return rows_; }
+  const NullableDatum& field(std::size_t row, std::size_t column) const {
+    return fields_[row * width_ + column];
+  }
+
+ private:
+  /// It owns what the fields point to.
+  pg::RowUnpacker unpacker_;
+  std::size_t width_;
+  std::size_t rows_ = 0;
+  std::vector<NullableDatum> fields_;
+};
+
 }  // namespace
 
 Row::Row(const Heap& heap)
@@ -50,25 +76,36 @@ void Row::unpack(const wire::RowGroup& group, const std::function<void()>& visit
   if (keyed) types.push_back({INT8OID});
   for (const int column : columns) types.push_back(heap_.types[column]);
 
-  pg::RowUnpacker unpacker(types);
-  unpacker.open(group.block);
-  std::vector<Datum> values(types.size());
-  const auto nulls = std::make_unique<bool[]>(types.size());
+  const UnpackedBlock block(types, group.block);
   keep({});
   columns_ = coverage::ColumnSet(columns);
+  const auto take_row = [&](std::size_t row) {
+    for (std::size_t i = 0; i < columns.size(); ++i) {
+      const NullableDatum& field = block.field(row, keyed ? i + 1 : i);
+      values_[index_of(columns[i])] = field.value;
+      nulls_[index_of(columns[i])] = field.isnull;
+    }
+  };
 
   pg::Scratch scratch;
-  while (unpacker.next(values.data(), nulls.get())) {
+  std::vector<std::pair<space::Key, std::size_t>> order;
+  order.reserve(block.rows());
+  for (std::size_t row = 0; row < block.rows(); ++row) {
     const pg::InContext per_row(scratch.reset());
-    for (std::size_t i = 0; i < columns.size(); ++i) {
-      values_[index_of(columns[i])] = values[keyed ? i + 1 : i];
-      nulls_[index_of(columns[i])] = nulls[keyed ? i + 1 : i];
-    }
+    take_row(row);
+    space::Key key = 0;
     if (keyed) {
-      key_ = DatumGetInt64(values[0]);
+      key = DatumGetInt64(block.field(row, 0).value);
     } else if (group.kind != wire::RowGroup::Kind::widened) {
-      key_ = key_of_position();
+      key = key_of_position();
     }
+    order.emplace_back(key, row);
+  }
+  std::ranges::sort(order);
+  for (const auto& [key, row] : order) {
+    const pg::InContext per_row(scratch.reset());
+    take_row(row);
+    key_ = key;
     visit();
   }
 }

@@ -6,6 +6,14 @@ import pytest
 from sky_survey import make_survey
 
 
+def test_neighbours_are_stored_together(site):
+    site.stars(3000)
+    site.cache.load("star")
+    keys = site.cache.column("SELECT key FROM delta.store_star_rows ORDER BY ctid")
+    # A short row may go back to a page that had no room for a longer one.
+    assert sum(a > b for a, b in zip(keys, keys[1:])) < len(keys) / 50
+
+
 def test_rows_on_the_edge_of_a_cone_fall_as_q3c_has_them(site):
     make_survey(site, count=4000)
     site.cache.load("photoobj")

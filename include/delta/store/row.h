@@ -17,7 +17,8 @@ class Row {
   explicit Row(const Heap& heap);
 
   /// Calls `visit` with each row of `group` in this Row. A row that has its position, or is
-  /// `removed`, gets its key. The current memory context is reset after each row.
+  /// `removed`, gets its key. They come in order of key, so that neighbours are stored on one page.
+  /// The current memory context is reset after each row.
   void unpack(const wire::RowGroup& group, const std::function<void()>& visit);
   /// The values last as long as `tuple`.
   void read(HeapTuple tuple, TupleDesc descriptor);
