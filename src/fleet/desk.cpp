@@ -42,7 +42,7 @@ bool Desk::await_answer() {
     if (state.answered >= ticket) return true;
     if (state.worker != nullptr) seen_at = pg::monotonic_now();
     if (pg::monotonic_now() - seen_at > start_timeout_.count()) return false;
-    pg::wait_for_latch(std::chrono::milliseconds(2));
+    pg::wait_for_worker(std::chrono::milliseconds(2));
   }
 }
 

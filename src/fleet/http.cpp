@@ -11,6 +11,10 @@
 #include "delta/fleet/settings.h"
 #include "delta/pg/error.h"
 
+extern "C" {
+#include "utils/wait_event.h"
+}
+
 namespace delta::fleet {
 namespace {
 
@@ -96,7 +100,9 @@ class Transfer {
       if (const CURLMsg* end = curl_multi_info_read(transfers_, &count)) {
         return reply(end->data.result);
       }
+      pgstat_report_wait_start(PG_WAIT_EXTENSION);
       curl_multi_poll(transfers_, nullptr, 0, poll_milliseconds, nullptr);
+      pgstat_report_wait_end();
     }
     return {0, curl_multi_strerror(state)};
   }

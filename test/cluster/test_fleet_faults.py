@@ -89,6 +89,25 @@ def test_a_wait_for_a_frozen_peer_or_etcd_can_be_cancelled(pair, etcd):
     assert borrows(borrower, 0)
 
 
+def test_a_wait_for_etcd_shows_in_the_activity(pair, etcd):
+    _, borrower = pair
+    borrower.cache.load("star", "false")
+    borrower.cache.set("delta.peer_timeout", "1min")
+    loader = borrower.cache.connect()
+    waiting = f"SELECT wait_event FROM pg_stat_activity WHERE pid = {loader.pid}"
+    loader.load("star", "false")
+    before = borrower.link.bytes
+    etcd.freeze()
+    load = threading.Thread(target=loader.load, args=("star", "ra < 100"))
+    load.start()
+    try:
+        wait_until(lambda: borrower.cache.value(waiting) == "Extension")
+        assert borrower.link.bytes == before
+    finally:
+        etcd.thaw()
+        load.join()
+
+
 def test_an_entry_for_evicted_rows_is_tried_once(pair, etcd):
     lender, borrower = pair
     listed = etcd.entries("/delta/regions/")

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psycopg
 import pytest
 
+from store_probes import paused
 from testbed.server import wait_until
 from testbed.workspace import program
 
@@ -116,6 +117,17 @@ def test_a_stuck_load_shows_its_wait_and_leaves_no_progress_behind(site, end):
         with pytest.raises(psycopg.OperationalError):
             load.result()
     wait_until(lambda: not site.cache.sql("SELECT * FROM delta.progress"))
+
+
+def test_a_wait_for_the_applier_differs_from_one_for_the_link(site):
+    site.stars(500)
+    loader = site.cache.connect()
+    loader.load(where="dec > 80")
+    waiting = f"SELECT wait_event FROM pg_stat_activity WHERE pid = {loader.pid}"
+    with ThreadPoolExecutor() as threads, paused(site.cache, "applier"):
+        threads.submit(loader.load)
+        wait_until(lambda: site.cache.value(waiting) == "MessageQueueReceive")
+        assert site.cache.column("SELECT phase FROM delta.progress") == ["storing"]
 
 
 def test_background_workers_say_what_they_do(site):
