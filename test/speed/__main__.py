@@ -20,6 +20,7 @@ from testbed.relay import hasten_relays
 
 COMPARISONS: dict[str, Callable[[Rig], Iterator[Comparison]]] = {
     "box": hits.box,
+    "patch": hits.patch,
     "cone": hits.cone,
     "aggregate": hits.aggregate,
     "ship": misses.ship,

@@ -104,7 +104,7 @@ def rates(rig: Rig) -> Iterator[list[object]]:
     def measured(work: str, rows: int, sql: str) -> list[object]:
         with site.link.measure() as traffic:
             seconds = client.timed(sql)[0]
-        each = f"{1e6 * seconds / rows:.2f} µs"
+        each = f"{1e6 * seconds / rows:.3f} µs"
         return [work, f"{rows:,}", duration(seconds), each, size(traffic.bytes)]
 
     # The new stars fall everywhere else, so the hit that asks for the tick stays a hit.
@@ -112,12 +112,16 @@ def rates(rig: Rig) -> Iterator[list[object]]:
     hit = "SELECT count(*) FROM stream WHERE dec > 85"
     client.rows(hit)
     for rows in (rig.scaled(30_000), rig.scaled(300_000)):
-        rig.repository.sql(
-            "INSERT INTO stream (id, ra, dec, vt) SELECT n + (SELECT max(id) FROM stream), "
-            f"360 * random(), 120 * random() - 60, 12 FROM generate_series(1, {rows}) AS n"
-        )
-        yield measured("Tick after inserts", rows, hit)
-        expect_route(client, "local", hit)
+        for where, position in (
+            ("all over the sky", "360 * random(), 120 * random() - 60"),
+            ("along a stripe", f"360.0 * n / {rows}, 2.5 * random()"),
+        ):
+            rig.repository.sql(
+                "INSERT INTO stream (id, ra, dec, vt) SELECT n + (SELECT max(id) FROM stream), "
+                f"{position}, 12 FROM generate_series(1, {rows}) AS n"
+            )
+            yield measured(f"Tick after inserts {where}", rows, hit)
+            expect_route(client, "local", hit)
     site.share("star", partition_by=None)
     rows = rig.repository.value("SELECT count(*) FROM star WHERE ra < 45")
     yield measured("Load of Tycho-2's stars", rows, "SELECT delta.load('star', 'ra < 45')")

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import random
 from collections.abc import Iterator
 
 from bench import workloads
 from bench.client import Client
 from bench.workloads import Query
 from speed import pgbench
-from speed.rig import Rig
+from speed.rig import STALENESS, Rig
 from speed.timing import Comparison, race
+from testbed import Session
 
 NARROW = ", ".join(workloads.NARROW)
 CLIENTS = (1, 2, 16)
@@ -24,11 +26,21 @@ SHAPES = {
     "box": "ra BETWEEN :ra AND :ra + 2 AND dec BETWEEN :dec AND :dec + 2",
     "cone": "q3c_radial_query(ra, dec, :ra, :dec, 1)",
 }
+PATCH = """
+SELECT setseed(0);
+CREATE TABLE patch AS
+SELECT id, 45 * random() AS ra, 12 * random() AS dec, (14 * random())::real AS vt
+FROM generate_series(1, {rows}) AS id;
+ALTER TABLE patch ADD PRIMARY KEY (id);
+CREATE INDEX ON patch (dec, ra)
+"""
 
 
-def _beside_copy(rig: Rig, queries: list[Query]) -> tuple[float, float]:
+def _beside_copy(
+    rig: Rig, queries: list[Query], cache: Session | None = None
+) -> tuple[float, float]:
     """The first pass warms both sides, and is not counted."""
-    clients = rig.oracle, Client(rig.warm), Client(rig.copy)
+    clients = rig.oracle, Client(cache or rig.warm), Client(rig.copy)
     race(list(dict.fromkeys(queries)), *clients, route="local")
     return race(queries, *clients, route="local")
 
@@ -50,6 +62,28 @@ def box(rig: Rig) -> Iterator[Comparison]:
     ]
     times = _beside_copy(rig, [Query("box", sql) for sql in tiny])
     yield Comparison("  around one star", "local copy", *times)
+
+
+def patch(rig: Rig) -> Iterator[Comparison]:
+    """The copy's best case: its index reads a whole stripe of Dec, and here a stripe is short."""
+    for session in (rig.repository, rig.copy):
+        session.sql(PATCH.format(rows=rig.scaled(33_000)))  # As dense as Tycho-2.
+        session.sql("VACUUM ANALYZE patch")
+    site = rig.site(rig.repository, rig.copy.server)
+    site.share("patch")
+    site.cache.load("patch")
+    site.cache.sql("VACUUM")
+    site.cache.sql(f"ALTER DATABASE {site.cache.dbname} SET delta.staleness = '{STALENESS}s'")
+    chance = random.Random(1)
+    for side in (0.5, 2, 5):
+        corners = [(chance.randrange(4000), chance.randrange(700)) for _ in range(rig.scaled(300))]
+        boxes = [
+            f"SELECT * FROM patch WHERE ra BETWEEN {ra / 100} AND {ra / 100 + side:.2f} "
+            f"AND dec BETWEEN {dec / 100} AND {dec / 100 + side:.2f}"
+            for ra, dec in corners
+        ]
+        times = _beside_copy(rig, [Query("box", sql) for sql in boxes], site.cache)
+        yield Comparison(f"Box of {side}° in a small patch", "local copy", *times)
 
 
 def cone(rig: Rig) -> Iterator[Comparison]:
