@@ -41,20 +41,26 @@ class Client:
         self.chance = random.Random(f"{seed} client {number}")
         self.outcomes = collections.Counter[str]()
         self._started = time.monotonic()
+        self._last_began = self._started
         self._seen = 0
         self._connection: object = None
 
     def step(self) -> None:
-        began = time.monotonic()
+        began, last_began = time.monotonic(), self._last_began
+        self._last_began = began
+        connection = None
         spots = hot_spots(self.seed, began - self._started)
         try:
+            connection = self.session.connection
             if self.chance.random() < 0.02:
                 self._work_by_hand(spots)
             else:
                 self._ask(random_query(self.chance, spots))
         except psycopg.Error as error:
             lost_contact = error.sqlstate is None or error.sqlstate.startswith(("08", "57P"))
-            if not (lost_contact and self.faults.outage_since(began)):
+            # A client that was idle all through an outage finds its connection dead afterwards.
+            since = last_began if connection is not None and connection.closed else began
+            if not (lost_contact and self.faults.outage_since(since)):
                 raise Failure(f"no fault explains error {error.sqlstate}: {error}") from error
             self.outcomes["error in an outage"] += 1
 
