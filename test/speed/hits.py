@@ -93,7 +93,7 @@ def cone(rig: Rig) -> Iterator[Comparison]:
 
 def aggregate(rig: Rig) -> Iterator[Comparison]:
     for work, sql in AGGREGATES.items():
-        times = _beside_copy(rig, [Query("aggregate", sql)] * 7)
+        times = _beside_copy(rig, [Query("aggregate", sql)] * rig.scaled(31, least=3))
         yield Comparison(work, "local copy", *times, target=1.25)
 
 

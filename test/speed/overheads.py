@@ -38,7 +38,7 @@ def insert(rig: Rig) -> Iterator[Comparison]:
         ("  with a primary key only", KEY, None),
     ):
         sides = (functools.partial(fill, indexes, published) for published in (True, False))
-        ours, theirs = medians(range(5), *sides)
+        ours, theirs = medians(range(rig.scaled(21, least=3)), *sides)
         yield Comparison(work, "unpublished", ours, theirs, target)
 
 
