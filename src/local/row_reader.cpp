@@ -72,7 +72,9 @@ inline bool RowReader::has_columns(const char* mask) const {
 bool RowReader::read(HeapTupleHeader tuple, Datum* values, bool* nulls) {
   const char* data = reinterpret_cast<const char*>(tuple) + tuple->t_hoff;
   const char* mask = data + sizeof(space::Key);
-  if (!has_key(*reinterpret_cast<const space::Key*>(data)) || !has_columns(mask)) return false;
+  if (!has_key(*reinterpret_cast<const space::Key*>(data))) return false;
+  if (attributes_.empty()) return true;
+  if (!has_columns(mask)) return false;
 
   const bits8* present = (tuple->t_infomask & HEAP_HASNULL) != 0 ? tuple->t_bits : nullptr;
   const int stored = HeapTupleHeaderGetNatts(tuple);

@@ -63,7 +63,7 @@ TupleTableSlot* next_row(CustomScanState* node) {
   if (TTS_SHOULDFREE(slot)) ExecClearTuple(slot);
   while (HeapTuple tuple = state.tuples->next()) {
     CHECK_FOR_INTERRUPTS();
-    ResetExprContext(context);
+    if (!context->ecxt_per_tuple_memory->isReset) ResetExprContext(context);
     MemoryContext outer = MemoryContextSwitchTo(context->ecxt_per_tuple_memory);
     const bool is_held = state.reader->read(tuple->t_data, slot->tts_values, slot->tts_isnull);
     MemoryContextSwitchTo(outer);

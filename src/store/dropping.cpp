@@ -35,27 +35,6 @@ struct Dropped {
   bool left_over = false;
 } dropped;
 
-void note_drop(Oid catalog, Oid object) {
-  if (catalog == DatabaseRelationId) {
-    // The caller has been found to own the database, and is about to wait for it to be empty.
-    stop_workers_in(object);
-    dropped.databases.push_back(object);
-    return;
-  }
-  if (pg::call([&] { return get_rel_relkind(object); }) == RELKIND_FOREIGN_TABLE) {
-    dropped.foreign_tables.push_back(object);
-  } else if (std::ranges::binary_search(ledger::heaps(), heap_id(MyDatabaseId, object))) {
-    forget_at_commit(heap_id(MyDatabaseId, object));
-  }
-}
-
-void on_object_access(ObjectAccessType access, Oid catalog, Oid object, int part, void* argument) {
-  if (previous_hook != nullptr) previous_hook(access, catalog, object, part, argument);
-  if (access != OAT_DROP || part != 0) return;
-  if (catalog != DatabaseRelationId && catalog != RelationRelationId) return;
-  pg::entry([&] { note_drop(catalog, object); });
-}
-
 void forget_dropped() {
   // No event trigger sweeps after a temporary table, or under session_replication_role = replica.
   const auto is_here = [](policy::HeapId heap) { return database_of(heap) == MyDatabaseId; };
@@ -87,16 +66,45 @@ void on_transaction_end(XactEvent event, void* /*unused*/) {
   dropped = {};
 }
 
+/// For adding to `dropped`. Until then a backend's transactions pay nothing.
+Dropped& to_forget() {
+  static bool watching = false;
+  if (!watching && pg::preloaded())
+    pg::call([] { RegisterXactCallback(on_transaction_end, nullptr); });
+  watching = true;
+  return dropped;
+}
+
+void note_drop(Oid catalog, Oid object) {
+  if (catalog == DatabaseRelationId) {
+    // The caller has been found to own the database, and is about to wait for it to be empty.
+    stop_workers_in(object);
+    to_forget().databases.push_back(object);
+    return;
+  }
+  if (pg::call([&] { return get_rel_relkind(object); }) == RELKIND_FOREIGN_TABLE) {
+    to_forget().foreign_tables.push_back(object);
+  } else if (std::ranges::binary_search(ledger::heaps(), heap_id(MyDatabaseId, object))) {
+    forget_at_commit(heap_id(MyDatabaseId, object));
+  }
+}
+
+void on_object_access(ObjectAccessType access, Oid catalog, Oid object, int part, void* argument) {
+  if (previous_hook != nullptr) previous_hook(access, catalog, object, part, argument);
+  if (access != OAT_DROP || part != 0) return;
+  if (catalog != DatabaseRelationId && catalog != RelationRelationId) return;
+  pg::entry([&] { note_drop(catalog, object); });
+}
+
 const pg::AtLoad watch_drops([] {
   if (!pg::preloaded()) return;
   previous_hook = object_access_hook;
   object_access_hook = on_object_access;
-  pg::call([] { RegisterXactCallback(on_transaction_end, nullptr); });
 });
 
 }  // namespace
 
-void forget_at_commit(policy::HeapId heap) { dropped.heaps.push_back(heap); }
+void forget_at_commit(policy::HeapId heap) { to_forget().heaps.push_back(heap); }
 
 }  // namespace delta::store
 
@@ -106,6 +114,6 @@ DELTA_SQL_FUNCTION(delta_sweep_store) {
     throw pg::Error(ERRCODE_E_R_I_E_EVENT_TRIGGER_PROTOCOL_VIOLATED,
                     "delta.sweep_store() must be called as an event trigger");
   }
-  if (store::has_catalog() && !store::sweep_heaps()) store::dropped.left_over = true;
+  if (store::has_catalog() && !store::sweep_heaps()) store::to_forget().left_over = true;
   return 0;
 }
