@@ -15,6 +15,7 @@ from testbed.site import publish
 
 KEY = "ALTER TABLE intake ADD PRIMARY KEY (id);"
 SKY = "CREATE INDEX ON intake (dec, ra); CREATE INDEX ON intake (q3c_ang2ipix(ra, dec))"
+TURNS_BETWEEN_RESTARTS = 10
 
 
 def insert(rig: Rig) -> Iterator[Comparison]:
@@ -43,17 +44,25 @@ def insert(rig: Rig) -> Iterator[Comparison]:
 
 
 def preload(rig: Rig) -> Iterator[Comparison]:
-    servers = [Server(rig.workspace, "pgbench", preload=loaded).start() for loaded in (True, False)]
+    """A second plain server shows how much two like ones differ."""
+    servers = [
+        Server(rig.workspace, "pgbench", preload=loaded).start() for loaded in (True, False, False)
+    ]
     sessions = [server.connect() for server in servers]
     sessions[0].sql("CREATE EXTENSION delta")
     for session in sessions:
         pgbench.run(session, "--initialize", "--quiet")
 
-    def select(session: Session, _: int) -> float:
+    def select(session: Session, turn: int) -> float:
+        # Where a server's memory happens to lie moves its speed by a few per cent.
+        if turn % TURNS_BETWEEN_RESTARTS == 0:
+            session.server.restart()
+            pgbench.run(session, "--no-vacuum", "--select-only", "--transactions=5000")
         return 1 / pgbench.rate(session, "--select-only", "--transactions=2000")
 
     sides = (functools.partial(select, session) for session in sessions)
-    ours, theirs = medians(range(rig.scaled(60, least=3)), *sides)
+    ours, plain, twin = medians(range(rig.scaled(300, least=3)), *sides)
     for server in servers:
         server.remove()
-    yield Comparison("pgbench -S, preloaded", "not loaded", ours, theirs, target=1.02)
+    yield Comparison("pgbench -S, preloaded", "not loaded", ours, plain, target=1.02)
+    yield Comparison("  a second plain server", "not loaded", twin, plain)
