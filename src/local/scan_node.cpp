@@ -63,8 +63,10 @@ TupleTableSlot* next_row(CustomScanState* node) {
   if (TTS_SHOULDFREE(slot)) ExecClearTuple(slot);
   while (HeapTuple tuple = state.tuples->next()) {
     CHECK_FOR_INTERRUPTS();
-    if (!context->ecxt_per_tuple_memory->isReset) ResetExprContext(context);
-    MemoryContext outer = MemoryContextSwitchTo(context->ecxt_per_tuple_memory);
+    // The call alone shows in a count(*), which allocates nothing.
+    MemoryContext per_row = context->ecxt_per_tuple_memory;
+    if (!per_row->isReset || per_row->firstchild != nullptr) MemoryContextReset(per_row);
+    MemoryContext outer = MemoryContextSwitchTo(per_row);
     const bool is_held = state.reader->read(tuple->t_data, slot->tts_values, slot->tts_isnull);
     MemoryContextSwitchTo(outer);
     if (!is_held) continue;
