@@ -13,6 +13,7 @@
 #include "delta/executor/decisions.h"
 #include "delta/executor/tally.h"
 #include "delta/pg/clock.h"
+#include "delta/pg/hook.h"
 #include "delta/pg/lifetime.h"
 #include "delta/pg/module.h"
 #include "delta/routing/router.h"
@@ -176,18 +177,11 @@ void note_row_count(QueryDesc* query, ScanDirection direction, uint64 count, boo
   (previous_run != nullptr ? previous_run : standard_ExecutorRun)(query, direction, count, once);
 }
 
-/// Called on first need, so that a backend that reads no Delta table pays nothing.
-void install_run_hook() {
-  static bool installed = false;
-  if (std::exchange(installed, true)) return;
-  previous_run = std::exchange(ExecutorRun_hook, note_row_count);
-}
-
 }  // namespace
 
 Reader& Reader::enrol(EState* estate, const planner::Part& part, Parameters fixed) {
   pg::require_preload();
-  install_run_hook();
+  pg::install_once<note_row_count>(ExecutorRun_hook, previous_run);
   Statement* statement = Statement::of(estate);
   if (statement == nullptr) statement = pg::make_in<Statement>(estate->es_query_cxt, estate);
   return statement->nodes.emplace_back(*statement, part, std::move(fixed));

@@ -2,7 +2,7 @@
 
 #include "delta/local/access.h"
 #include "delta/pg/lifetime.h"
-#include "delta/pg/table.h"
+#include "delta/pg/varlena.h"
 #include "delta/store/view.h"
 
 extern "C" {

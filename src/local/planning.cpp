@@ -5,6 +5,7 @@
 #include "delta/footprint/columns.h"
 #include "delta/local/q3c_tests.h"
 #include "delta/pg/error.h"
+#include "delta/pg/hook.h"
 #include "delta/planner/collation.h"
 #include "delta/planner/scan.h"
 #include "delta/planner/tree.h"
@@ -64,13 +65,6 @@ void describe_relation(PlannerInfo* root, Oid table, bool is_parent, RelOptInfo*
   }
 }
 
-/// On first need, so that a backend that reads no Delta table pays nothing.
-void install_relation_hook() {
-  static bool installed = false;
-  if (std::exchange(installed, true)) return;
-  next_relation_hook = std::exchange(get_relation_info_hook, describe_relation);
-}
-
 /// A copy that the planner will fold into the plan.
 ParamListInfo as_constants(ParamListInfo parameters) {
   ParamListInfo copy = copyParamList(parameters);
@@ -84,7 +78,7 @@ ParamListInfo as_constants(ParamListInfo parameters) {
 
 PlannedStmt* plan_over_store(const Query* query, ParamListInfo parameters,
                              std::span<const store::TableView> views, bool may_be_parallel) {
-  install_relation_hook();
+  pg::install_once<describe_relation>(get_relation_info_hook, next_relation_hook);
   const Planning scope(views);
   return pg::call([&] {
     auto* own = static_cast<Query*>(copyObjectImpl(query));

@@ -2,7 +2,8 @@
 
 #include <algorithm>
 
-#include "delta/pg/table.h"
+#include "delta/pg/error.h"
+#include "delta/pg/varlena.h"
 #include "delta/space/cover.h"
 #include "delta/wire/flat.h"
 

@@ -1,7 +1,6 @@
 #include "delta/planner/join.h"
 
-#include <utility>
-
+#include "delta/pg/hook.h"
 #include "delta/planner/node_plan.h"
 #include "delta/planner/selection.h"
 
@@ -107,9 +106,7 @@ void add_join_paths(PlannerInfo* root, RelOptInfo* relation, RelOptInfo* left, R
 }  // namespace
 
 void install_join_hook() {
-  static bool installed = false;
-  if (std::exchange(installed, true)) return;
-  previous_join_hook = std::exchange(set_join_pathlist_hook, add_join_paths);
+  pg::install_once<add_join_paths>(set_join_pathlist_hook, previous_join_hook);
 }
 
 }  // namespace delta::planner

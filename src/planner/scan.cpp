@@ -3,9 +3,9 @@
 #include "delta/planner/scan.h"
 
 #include <algorithm>
-#include <utility>
 
 #include "delta/pg/error.h"
+#include "delta/pg/hook.h"
 #include "delta/pg/module.h"
 #include "delta/planner/as_typed.h"
 #include "delta/planner/estimate.h"
@@ -215,7 +215,7 @@ void add_table_paths(PlannerInfo* root, RelOptInfo* relation, Oid table) {
 
 void add_placeholder_paths(PlannerInfo* root, RelOptInfo* relation, Index index,
                            RangeTblEntry* entry) {
-  if (entry->rtekind == RTE_FUNCTION && is_placeholder(entry) && !IS_DUMMY_REL(relation)) {
+  if (is_placeholder(entry) && !IS_DUMMY_REL(relation)) {
     const Extract extract = placeholder_extract(entry);
     relation->pathlist = NIL;
     relation->ppilist = NIL;
@@ -228,9 +228,7 @@ void add_placeholder_paths(PlannerInfo* root, RelOptInfo* relation, Index index,
 }  // namespace
 
 void install_placeholder_hook() {
-  static bool installed = false;
-  if (std::exchange(installed, true)) return;
-  previous_pathlist_hook = std::exchange(set_rel_pathlist_hook, add_placeholder_paths);
+  pg::install_once<add_placeholder_paths>(set_rel_pathlist_hook, previous_pathlist_hook);
 }
 
 void add_scan_callbacks(FdwRoutine* routine) {

@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "delta/pg/hook.h"
+
 extern "C" {
 #include "access/htup_details.h"
 #include "access/table.h"
@@ -145,9 +147,7 @@ bool show_planner(PlannerInfo* root, RangeTblEntry* entry, AttrNumber column,
 }  // namespace
 
 void install_statistics_hook() {
-  static bool installed = false;
-  if (std::exchange(installed, true)) return;
-  next_statistics_hook = std::exchange(get_relation_stats_hook, show_planner);
+  pg::install_once<show_planner>(get_relation_stats_hook, next_statistics_hook);
 }
 
 void store_statistics(Oid table, AttrNumber column, const ColumnStatistics& statistics) {
@@ -176,9 +176,7 @@ void store_statistics(Oid table, AttrNumber column, const ColumnStatistics& stat
 }
 
 void hide_values_at_commit(Oid table) {
-  static bool registered = false;
-  if (!registered) RegisterXactCallback(on_transaction_event, nullptr);
-  registered = true;
+  pg::watch_transactions<on_transaction_event>();
   MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
   tables_to_hide = list_append_unique_oid(tables_to_hide, table);
   MemoryContextSwitchTo(caller);

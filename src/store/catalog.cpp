@@ -13,6 +13,7 @@ extern "C" {
 
 namespace delta::store {
 namespace {
+
 constexpr std::size_t max_columns = 12;
 
 /// The fields of one row, taken or given in the order of the table's columns.

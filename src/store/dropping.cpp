@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "delta/journal/journal.h"
+#include "delta/pg/hook.h"
 #include "delta/pg/module.h"
 #include "delta/store/crew.h"
 #include "delta/store/heap_files.h"
@@ -68,10 +69,7 @@ void on_transaction_end(XactEvent event, void* /*unused*/) {
 
 /// For adding to `dropped`. Until then a backend's transactions pay nothing.
 Dropped& to_forget() {
-  static bool watching = false;
-  if (!watching && pg::preloaded())
-    pg::call([] { RegisterXactCallback(on_transaction_end, nullptr); });
-  watching = true;
+  if (pg::preloaded()) pg::call(pg::watch_transactions<on_transaction_end>);
   return dropped;
 }
 
