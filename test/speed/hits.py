@@ -9,7 +9,7 @@ from bench import workloads
 from bench.client import Client
 from bench.workloads import Query
 from speed import pgbench
-from speed.rig import STALENESS, Rig
+from speed.rig import Rig, hold
 from speed.timing import Comparison, race
 from testbed import Session
 
@@ -71,9 +71,7 @@ def patch(rig: Rig) -> Iterator[Comparison]:
         session.sql("VACUUM ANALYZE patch")
     site = rig.site(rig.repository, rig.copy.server)
     site.share("patch")
-    site.cache.load("patch")
-    site.cache.sql("VACUUM")
-    site.cache.sql(f"ALTER DATABASE {site.cache.dbname} SET delta.staleness = '{STALENESS}s'")
+    hold(site.cache, "patch")
     chance = random.Random(1)
     for side in (0.5, 2, 5):
         corners = [(chance.randrange(4000), chance.randrange(700)) for _ in range(rig.scaled(300))]

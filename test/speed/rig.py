@@ -17,6 +17,15 @@ ROUND_TRIP = 0.040
 STALENESS = 60
 
 
+def hold(cache: Session, table: str) -> None:
+    """Loads all of `table`, and lets new connections be answered from it without a tick."""
+    cache.sql(f"ALTER DATABASE {cache.dbname} SET delta.staleness = '{STALENESS}s'")
+    cache.load(table)
+    cache.settle()
+    cache.sql("CHECKPOINT")  # Rows are not marked visible before their commit is on disk.
+    cache.sql("VACUUM")  # As autovacuum would within a minute. The copy has had one too.
+
+
 class Rig:
     def __init__(self, workspace: Workspace, scale: float, log: Path | None = None) -> None:
         self.workspace = workspace
@@ -73,10 +82,7 @@ class Rig:
     def warm(self) -> Session:
         """A cache that holds every star, and may answer with rows that are a minute old."""
         cache = self.cold().cache
-        cache.sql(f"ALTER DATABASE {cache.dbname} SET delta.staleness = '{STALENESS}s'")
         say("Loading the cache")
         cache.sql("ANALYZE star")
-        cache.load("star")
-        cache.settle()
-        cache.sql("VACUUM")  # As autovacuum would within a minute. The copy has had one too.
+        hold(cache, "star")
         return cache
