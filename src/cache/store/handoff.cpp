@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <atomic>
 #include <cstring>
+#include <memory>
 
 #include "delta/cache/journal/progress.h"
 #include "delta/cache/store/worker_slots.h"
@@ -21,6 +22,8 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr coverage::Moment patience = 3'000'000;
+/// Nothing else slows senders that do not wait, and parallel queries need segments too.
+constexpr int most_unawaited = 32;
 
 /// The start of a queued batch's segment. The batch itself follows.
 struct Label {
@@ -33,22 +36,10 @@ struct Label {
   char hint[256] = "";
 };
 
-class Segment {
- public:
-  explicit Segment(dsm_segment* segment) : segment_(segment) {}
-  Segment(const Segment&) = delete;
-  Segment& operator=(const Segment&) = delete;
-  ~Segment() {
-    if (segment_ != nullptr) dsm_detach(segment_);
-  }
+Label* label_of(dsm_segment* segment) { return static_cast<Label*>(dsm_segment_address(segment)); }
+char* batch_in(dsm_segment* segment) { return reinterpret_cast<char*>(label_of(segment) + 1); }
 
-  dsm_segment* get() const { return segment_; }
-  Label* label() const { return static_cast<Label*>(dsm_segment_address(segment_)); }
-  char* batch() const { return reinterpret_cast<char*>(label() + 1); }
-
- private:
-  dsm_segment* segment_;
-};
+constexpr const char* overdue_message = "the cache's applier has not finished in time";
 
 pg::Error unresponsive() {
   return {ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, "the cache's applier does not respond",
@@ -88,31 +79,32 @@ dsm_segment* create_segment(std::size_t size) {
   return segment;
 }
 
-/// A batch's place in the queue, which its sender gives up however the wait ends.
-class Posting {
- public:
-  explicit Posting(dsm_handle segment) : segment_(segment) {
-    const auto state = worker_slots.write();
-    DatabaseSlot* slot = state->add_slot(MyDatabaseId);
-    accepted_ = slot != nullptr && state->batches.size() < state->batches.capacity();
-    if (!accepted_) return;
-    state->batches.push_back({MyDatabaseId, segment});
-    state->summon(*slot);
-  }
-  Posting(const Posting&) = delete;
-  Posting& operator=(const Posting&) = delete;
-  ~Posting() {
-    const auto state = worker_slots.write();
-    const auto found = std::ranges::find(state->batches, segment_, &QueuedBatch::segment);
-    if (found != state->batches.end()) state->batches.erase(found);
-  }
+/// A batch's segment is pinned while it is queued, so that it can outlive its sender. Whoever takes
+/// a batch out of the queue unpins it.
+bool post(dsm_handle segment) {
+  const auto state = worker_slots.write();
+  DatabaseSlot* slot = state->add_slot(MyDatabaseId);
+  if (slot == nullptr || state->batches.size() == state->batches.capacity()) return false;
+  state->batches.push_back({MyDatabaseId, segment});
+  state->summon(*slot);
+  return true;
+}
 
-  bool accepted() const { return accepted_; }
+/// False if the batch has left the queue, or is to stay there without its sender.
+bool unpost(dsm_handle segment) {
+  const auto state = worker_slots.write();
+  const auto found = std::ranges::find(state->batches, segment, &QueuedBatch::segment);
+  if (found == state->batches.end() || !found->awaited) return false;
+  state->batches.erase(found);
+  return true;
+}
 
- private:
-  dsm_handle segment_;
-  bool accepted_ = false;
-};
+void leave_in_queue(dsm_handle segment) {
+  const auto state = worker_slots.write();
+  if (std::ranges::count(state->batches, false, &QueuedBatch::awaited) >= most_unawaited) return;
+  const auto found = std::ranges::find(state->batches, segment, &QueuedBatch::segment);
+  if (found != state->batches.end()) found->awaited = false;
+}
 
 /// Missing if no applier runs, or is on its way.
 std::optional<coverage::Moment> silence() {
@@ -131,9 +123,19 @@ std::optional<dsm_handle> oldest_batch() {
   return segment;
 }
 
+dsm_segment* attach_and_unpin(dsm_handle handle) {
+  dsm_segment* volatile segment = nullptr;
+  PG_TRY();
+  { segment = dsm_attach(handle); }
+  PG_FINALLY();
+  { dsm_unpin_segment(handle); }
+  PG_END_TRY();
+  return segment;
+}
+
 /// Runs when the applier lets go of a batch, even as it dies.
 void answer(dsm_segment* segment, Datum /*unused*/) {
-  auto* label = static_cast<Label*>(dsm_segment_address(segment));
+  Label* label = label_of(segment);
   label->done = true;
   SetLatch(label->sender);
 }
@@ -142,33 +144,58 @@ void answer(dsm_segment* segment, Datum /*unused*/) {
 
 bool applier_responds() { return silence().value_or(0) < patience; }
 
-std::optional<pg::Error> hand_over(const Batch& batch) {
-  journal::Progress::enter(journal::Load::Phase::storing);
+Handover::Handover(const Batch& batch) {
   const std::string bytes = encode(batch);
-  const Segment segment(pg::call([&] { return create_segment(sizeof(Label) + bytes.size()); }));
-  if (segment.get() == nullptr) return no_shared_memory();
-  Label* label = new (segment.label()) Label{.size = bytes.size()};
-  bytes.copy(segment.batch(), bytes.size());
+  segment_ = pg::call([&] { return create_segment(sizeof(Label) + bytes.size()); });
+  if (segment_ == nullptr) return;
+  new (label_of(segment_)) Label{.size = bytes.size()};
+  bytes.copy(batch_in(segment_), bytes.size());
+  pg::call([&] { dsm_pin_segment(segment_); });
+  queued_ = post(dsm_segment_handle(segment_));
+}
 
-  const Posting posting(dsm_segment_handle(segment.get()));
-  if (!posting.accepted()) return unresponsive();
+Handover::~Handover() {
+  if (segment_ == nullptr) return;
+  const dsm_handle handle = dsm_segment_handle(segment_);
+  if (!queued_ || unpost(handle)) dsm_unpin_segment(handle);
+  dsm_detach(segment_);
+}
+
+std::optional<pg::Error> Handover::wait(coverage::Moment deadline) {
+  if (segment_ == nullptr) return no_shared_memory();
+  if (!queued_) return unresponsive();
+  journal::Progress::enter(journal::Load::Phase::storing);
+  const Label* label = label_of(segment_);
   while (!label->done) {
     if (silence().value_or(patience) >= patience && !label->done) return unresponsive();
-    pg::wait_for_worker(100ms);
+    const coverage::Moment now = pg::monotonic_now();
+    if (now >= deadline) {
+      leave_in_queue(dsm_segment_handle(segment_));
+      return pg::Error(ERRCODE_LOCK_NOT_AVAILABLE, overdue_message);
+    }
+    pg::wait_for_worker(std::min(100ms, std::chrono::milliseconds((deadline - now) / 1000 + 1)));
   }
   if (label->sqlstate == ERRCODE_SUCCESSFUL_COMPLETION) return std::nullopt;
   return pg::Error(label->sqlstate, label->message, label->hint);
 }
 
+std::optional<pg::Error> hand_over(const Batch& batch, coverage::Moment deadline) {
+  return Handover(batch).wait(deadline);
+}
+
+bool is_overdue(const pg::Error& failure) { return failure.message == overdue_message; }
+
 bool take_batch(const std::function<std::optional<pg::Error>(const Batch&)>& apply) {
   const std::optional<dsm_handle> handle = oldest_batch();
   if (!handle) return false;
-  const Segment segment(pg::call([&] { return dsm_attach(*handle); }));
-  if (segment.get() == nullptr) return true;  // The sender gave up.
+  const std::unique_ptr<dsm_segment, decltype(&dsm_detach)> segment(
+      pg::call([&] { return attach_and_unpin(*handle); }), dsm_detach);
+  if (!segment) return true;
   pg::call([&] { on_dsm_detach(segment.get(), answer, 0); });
 
-  Label* label = segment.label();
-  const std::optional<pg::Error> failure = apply(decode_batch({segment.batch(), label->size}));
+  Label* label = label_of(segment.get());
+  const std::optional<pg::Error> failure =
+      apply(decode_batch({batch_in(segment.get()), label->size}));
   label->sqlstate = failure ? failure->sqlstate : ERRCODE_SUCCESSFUL_COMPLETION;
   if (failure) {
     strlcpy(label->message, failure->what(), sizeof label->message);

@@ -8,6 +8,7 @@
 
 extern "C" {
 #include "miscadmin.h"
+#include "storage/dsm.h"
 }
 
 namespace delta::store {
@@ -133,12 +134,19 @@ void stop_workers_in(Oid database) {
 }
 
 void forget_database(Oid database) {
-  const auto state = worker_slots.write();
-  state->cancel_jobs(database);
-  remove_where(state->batches,
-               [&](const QueuedBatch& batch) { return batch.database == database; });
-  remove_where(state->databases,
-               [&](const DatabaseSlot& slot) { return slot.database == database; });
+  std::vector<dsm_handle> segments;
+  {
+    const auto state = worker_slots.write();
+    for (const QueuedBatch& batch : state->batches) {
+      if (batch.database == database) segments.push_back(batch.segment);
+    }
+    state->cancel_jobs(database);
+    remove_where(state->batches,
+                 [&](const QueuedBatch& batch) { return batch.database == database; });
+    remove_where(state->databases,
+                 [&](const DatabaseSlot& slot) { return slot.database == database; });
+  }
+  for (const dsm_handle segment : segments) pg::call([&] { dsm_unpin_segment(segment); });
 }
 
 }  // namespace delta::store

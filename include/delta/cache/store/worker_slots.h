@@ -69,6 +69,8 @@ struct DatabaseSlot {
 struct QueuedBatch {
   Oid database = InvalidOid;
   dsm_handle segment = 0;
+  /// False once its sender has stopped waiting.
+  bool awaited = true;
 };
 
 struct WorkerSlots {
