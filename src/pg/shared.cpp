@@ -12,6 +12,7 @@ namespace delta::pg {
 namespace {
 
 SharedArea* first_area = nullptr;
+int64 exclusive_acquisitions = 0;
 shmem_request_hook_type previous_request_hook = nullptr;
 shmem_startup_hook_type previous_startup_hook = nullptr;
 
@@ -53,6 +54,11 @@ void SharedArea::attach_all() {
 void SharedArea::acquire(LWLockMode mode) const {
   require_preload();
   LWLockAcquire(lock_, mode);
+  if (mode == LW_EXCLUSIVE) ++exclusive_acquisitions;
 }
 
 }  // namespace delta::pg
+
+/// How often this process has locked any area exclusively. The extension does not declare it; the
+/// tests of what a hit may lock do.
+DELTA_SQL_FUNCTION(delta_exclusive_locks) { PG_RETURN_INT64(delta::pg::exclusive_acquisitions); }

@@ -14,6 +14,7 @@
 #include "delta/cache/store/verify.h"
 #include "delta/cache/store/worker_slots.h"
 #include "delta/pg/clock.h"
+#include "delta/pg/inbox.h"
 #include "delta/pg/latest_snapshot.h"
 #include "delta/pg/module.h"
 #include "delta/pg/result_set.h"
@@ -294,6 +295,7 @@ DELTA_SQL_FUNCTION(delta_settle) {
   using namespace std::chrono_literals;
   pg::require_preload();
   if (RecoveryInProgress()) PG_RETURN_VOID();
+  pg::Inbox::catch_up_all();
   // Tidying can queue a vacuum, and a load can make the policy evict.
   do {
     if (const auto failure = store::hand_over(store::Housekeeping{})) throw pg::Error(*failure);

@@ -6,7 +6,8 @@
 #include <tuple>
 
 #include "delta/cache/journal/trace.h"
-#include "delta/pg/shared.h"
+#include "delta/core/wire/flat.h"
+#include "delta/pg/inbox.h"
 
 extern "C" {
 #include "mb/pg_wchar.h"
@@ -21,13 +22,26 @@ constexpr std::size_t max_counters = 16384;
 constexpr std::size_t max_entries = 2048;
 constexpr std::size_t max_periods = 2048;
 
+/// A finished run, as it is posted. Its tables, its reason and its query follow.
+struct Run {
+  TimestampTz at = 0;
+  Oid database = InvalidOid;
+  Oid user = InvalidOid;
+  int pid = 0;
+  policy::Route route = policy::Route::ship;
+  double byte_cost = 1;
+  Figures figures;
+};
+
 struct Journal {
   /// Database, table and user.
   using Key = std::tuple<Oid, Oid, Oid>;
 
+  void apply(std::string_view record);
+
   /// Null if there are too many.
-  Counters* counters_of(Oid table, Oid user) {
-    const Key key{MyDatabaseId, table, user};
+  Counters* counters_of(Oid database, Oid table, Oid user) {
+    const Key key{database, table, user};
     if (counters.size() == max_counters && !counters.contains(key)) return nullptr;
     return &counters.try_emplace(key, Counters{table, user}).first->second;
   }
@@ -54,7 +68,7 @@ struct Journal {
   History<max_periods> history;
 };
 
-pg::Shared<Journal> shared("delta journal");
+pg::Buffered<Journal> shared("delta journal", "delta journal inbox");
 
 void add(Counters& counters, double share, pg::Traffic traffic, double ship_bytes,
          double byte_cost) {
@@ -72,50 +86,76 @@ Totals totals_of(pg::Traffic traffic, double ship_bytes, double byte_cost) {
   return {{}, bytes, ship_bytes - bytes, bytes * byte_cost, (ship_bytes - bytes) * byte_cost};
 }
 
-template <std::size_t Size>
-void copy_clipped(char (&target)[Size], const char* text) {
-  const int length = static_cast<int>(strnlen(text, Size + MAX_MULTIBYTE_CHAR_LEN));
-  strlcpy(target, text, pg_mbcliplen(text, length, Size - 1) + 1);
+/// As much of `text` as an entry's field of `size` holds, in whole characters.
+std::string_view clipped(const char* text, int size) {
+  const int length = static_cast<int>(strnlen(text, size + MAX_MULTIBYTE_CHAR_LEN));
+  return {text,
+          static_cast<std::size_t>(length < size ? length : pg_mbcliplen(text, length, size - 1))};
+}
+
+void take_text(std::string_view& record, char* field) {
+  std::size_t size = 0;
+  wire::flat::take(record, size);
+  wire::flat::take_bytes(record, field, size);
+  field[size] = '\0';
+}
+
+void put_text(std::string& record, std::string_view text) {
+  wire::flat::put(record, text.size());
+  record += text;
+}
+
+void Journal::apply(std::string_view record) {
+  Run run;
+  std::vector<Oid> tables;
+  wire::flat::take(record, run);
+  wire::flat::take(record, tables);
+  const Figures& figures = run.figures;
+  Entry& entry = entries[recorded++ % max_entries];
+  entry = {run.at, run.database, run.user, run.pid, run.route, tables[0], figures};
+  take_text(record, entry.reason);
+  take_text(record, entry.query);
+
+  Totals totals = totals_of(figures.traffic, figures.ship_bytes, run.byte_cost);
+  totals.queries[static_cast<int>(run.route)] = 1;
+  history.add(run.database, run.at / USECS_PER_SEC, totals);
+  for (const Oid table : tables) {
+    Counters* own = counters_of(run.database, table, run.user);
+    if (own == nullptr) continue;
+    ++own->queries[static_cast<int>(run.route)];
+    add(*own, 1.0 / static_cast<double>(tables.size()), figures.traffic, figures.ship_bytes,
+        run.byte_cost);
+  }
 }
 
 }  // namespace
 
 void record(const Decision& decision, Oid user, const char* query) {
   if (decision.tables.empty()) return;
-  Entry entry{GetCurrentTimestamp(), MyDatabaseId,    user, MyProcPid, decision.route,
-              decision.tables[0],    decision.figures};
-  copy_clipped(entry.reason, decision.reason.c_str());
-  copy_clipped(entry.query, query == nullptr ? "" : query);
-  Totals totals =
-      totals_of(decision.figures.traffic, decision.figures.ship_bytes, decision.byte_cost);
-  totals.queries[static_cast<int>(decision.route)] = 1;
-
-  const auto journal = shared.write();
-  journal->entries[journal->recorded++ % max_entries] = entry;
-  journal->history.add(MyDatabaseId, entry.at / USECS_PER_SEC, totals);
-  for (const Oid table : decision.tables) {
-    Counters* counters = journal->counters_of(table, user);
-    if (counters == nullptr) continue;
-    ++counters->queries[static_cast<int>(decision.route)];
-    add(*counters, 1.0 / static_cast<double>(decision.tables.size()), decision.figures.traffic,
-        decision.figures.ship_bytes, decision.byte_cost);
-  }
+  static std::string record;
+  record.clear();
+  wire::flat::put(record, Run{GetCurrentTimestamp(), MyDatabaseId, user, MyProcPid, decision.route,
+                              decision.byte_cost, decision.figures});
+  wire::flat::put(record, decision.tables);
+  put_text(record, clipped(decision.reason.c_str(), sizeof Entry::reason));
+  put_text(record, clipped(query == nullptr ? "" : query, sizeof Entry::query));
+  shared.post(record);
 }
 
 void count_traffic(Oid table, Oid user, pg::Traffic traffic, double byte_cost) {
   const std::int64_t second = GetCurrentTimestamp() / USECS_PER_SEC;
-  const auto journal = shared.write();
+  const auto journal = shared.lock();
   journal->history.add(MyDatabaseId, second, totals_of(traffic, 0, byte_cost));
-  if (Counters* counters = journal->counters_of(table, user)) {
+  if (Counters* counters = journal->counters_of(MyDatabaseId, table, user)) {
     add(*counters, 1, traffic, 0, byte_cost);
   }
 }
 
 void count_peer_traffic(Oid table, Oid user, std::int64_t bytes, policy::Cost cost) {
   const std::int64_t second = GetCurrentTimestamp() / USECS_PER_SEC;
-  const auto journal = shared.write();
+  const auto journal = shared.lock();
   journal->history.add(MyDatabaseId, second, {.cost = cost, .cost_saved = -cost});
-  if (Counters* counters = journal->counters_of(table, user)) {
+  if (Counters* counters = journal->counters_of(MyDatabaseId, table, user)) {
     counters->peer_bytes += bytes;
     counters->cost += cost;
     counters->cost_saved -= cost;
@@ -124,7 +164,7 @@ void count_peer_traffic(Oid table, Oid user, std::int64_t bytes, policy::Cost co
 
 std::vector<Counters> counters() {
   std::vector<Counters> found;
-  const auto journal = shared.read();
+  const auto journal = shared.lock();
   for (const auto& [key, counters] : journal->counters) {
     if (std::get<0>(key) == MyDatabaseId) found.push_back(counters);
   }
@@ -133,7 +173,7 @@ std::vector<Counters> counters() {
 
 std::vector<Entry> entries() {
   std::vector<Entry> found;
-  const auto journal = shared.read();
+  const auto journal = shared.lock();
   for (std::size_t i = 0; i < max_entries; ++i) {
     const Entry& entry = journal->entries[(journal->recorded + i) % max_entries];
     if (entry.database == MyDatabaseId) found.push_back(entry);
@@ -142,17 +182,17 @@ std::vector<Entry> entries() {
 }
 
 std::vector<Period> history() {
-  const auto journal = shared.read();
+  const auto journal = shared.lock();
   const std::span<const Period> periods = journal->history.of(MyDatabaseId);
   return {periods.begin(), periods.end()};
 }
 
 void reset() { forget_database(MyDatabaseId); }
 
-void forget_table(Oid table) { shared.write()->forget(MyDatabaseId, table); }
+void forget_table(Oid table) { shared.lock()->forget(MyDatabaseId, table); }
 
 void forget_database(Oid database) {
-  shared.write()->forget(database, InvalidOid);
+  shared.lock()->forget(database, InvalidOid);
   forget_trace(database);
 }
 

@@ -5,7 +5,8 @@
 #include <utility>
 
 #include "delta/core/wire/bytes.h"
-#include "delta/pg/shared.h"
+#include "delta/core/wire/flat.h"
+#include "delta/pg/inbox.h"
 
 extern "C" {
 #include "miscadmin.h"
@@ -25,7 +26,10 @@ class Ring {
     std::uint32_t size;
   };
 
-  void append(std::string_view event) {
+  /// The event follows its database.
+  void apply(std::string_view event) {
+    Oid database = InvalidOid;
+    wire::flat::take(event, database);
     const std::size_t size = MAXALIGN(sizeof(Label) + event.size());
     if (size > page_size) return;
     if (used_[newest_] + size > page_size) {
@@ -33,7 +37,7 @@ class Ring {
       used_[newest_] = 0;
     }
     char* place = bytes_[newest_] + used_[newest_];
-    new (place) Label{MyDatabaseId, static_cast<std::uint32_t>(event.size())};
+    new (place) Label{database, static_cast<std::uint32_t>(event.size())};
     event.copy(place + sizeof(Label), event.size());
     used_[newest_] += size;
   }
@@ -58,11 +62,12 @@ class Ring {
   char bytes_[pages][page_size];
 };
 
-pg::Shared<Ring> ring("delta trace");
+pg::Buffered<Ring> ring("delta trace", "delta trace inbox");
 
 void append(wire::Writer writer) {
-  const std::string event = std::move(writer).finish();
-  ring.write()->append(event);
+  std::string record;
+  wire::flat::put(record, MyDatabaseId);
+  ring.post(record += std::move(writer).finish());
 }
 
 /// Looser than the wire's format, whose search for the best code would slow every hit.
@@ -143,7 +148,7 @@ void trace_change(policy::HeapId heap, space::Range keys, std::int64_t rows) {
 
 std::vector<trace::Event> traced_events() {
   std::vector<std::string> packed;
-  ring.write()->visit([&](const Ring::Label& label, std::string_view event) {
+  ring.lock()->visit([&](const Ring::Label& label, std::string_view event) {
     if (label.database == MyDatabaseId) packed.emplace_back(event);
   });
   std::vector<trace::Event> events;
@@ -152,7 +157,7 @@ std::vector<trace::Event> traced_events() {
 }
 
 void forget_trace(Oid database) {
-  ring.write()->visit([&](Ring::Label& label, std::string_view /*unused*/) {
+  ring.lock()->visit([&](Ring::Label& label, std::string_view /*unused*/) {
     if (label.database == database) label.database = InvalidOid;
   });
 }

@@ -102,11 +102,9 @@ void CostAccounting::finish(std::int64_t rows, bool all) {
   }
   const policy::Cost yield = decision_.byte_cost * figures.ship_bytes;
   const policy::Cost spent = decision_.byte_cost * (total(figures.traffic) - set_up_bytes_);
-  store::with_policy([&](policy::Policy& policy) {
-    if (shipped) policy.shipped(*demand_, yield);
-    // A fill that failed is a loss too, or the policy would keep choosing it.
-    if (tried_store_) policy.answered(*demand_, spent + borrowed_cost_, yield);
-  });
+  if (shipped) store::with_policy([&](policy::Policy& policy) { policy.shipped(*demand_, yield); });
+  // A fill that failed is a loss too, or the policy would keep choosing it.
+  if (tried_store_) store::tell_of_answer(*demand_, spent + borrowed_cost_, yield);
   trace();
 }
 

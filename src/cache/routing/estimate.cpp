@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <atomic>
 #include <cmath>
 
 #include "delta/cache/planner/tree.h"
@@ -31,48 +32,73 @@ constexpr double few_rows = 50;
 constexpr double few_bytes = 2000;
 
 /// The ratio of two running means, which starts at one.
-struct Ratio {
+struct alignas(8) Ratio {
   void add(double seen, double expected) {
-    numerator += seen - learning_rate * numerator;
-    denominator += expected - learning_rate * denominator;
+    numerator = static_cast<float>(seen + (1 - learning_rate) * numerator);
+    denominator = static_cast<float>(expected + (1 - learning_rate) * denominator);
   }
   /// Observations much smaller than `prior` say little.
   double value(double prior = 1) const { return (numerator + prior) / (denominator + prior); }
 
-  double numerator = 0;
-  double denominator = 0;
+  /// Together they fit an atomic word.
+  float numerator = 0;
+  float denominator = 0;
 };
 
+/// Every hit teaches one, so they are read and changed without a lock.
 struct Correction {
-  std::uint64_t subject = 0;
-  Ratio rows;
-  Ratio width;
-  Ratio overhead;
-  Ratio fill_bytes;
-  Ratio surprises;
-  policy::CheckAllowance checks;
+  /// A race with this can credit an observation to the wrong subject, which only costs bytes.
+  void begin_anew(std::uint64_t new_subject) {
+    for (std::atomic<Ratio>* ratio : {&rows, &width, &overhead, &fill_bytes, &surprises}) {
+      *ratio = Ratio{};
+    }
+    checks = policy::CheckAllowance{};
+    subject = new_subject;
+  }
+
+  std::atomic<std::uint64_t> subject = 0;
+  std::atomic<Ratio> rows;
+  std::atomic<Ratio> width;
+  std::atomic<Ratio> overhead;
+  std::atomic<Ratio> fill_bytes;
+  std::atomic<Ratio> surprises;
+  std::atomic<policy::CheckAllowance> checks;
 };
+static_assert(std::atomic<Ratio>::is_always_lock_free &&
+              std::atomic<policy::CheckAllowance>::is_always_lock_free);
 
 /// A correction displaces any other that falls in its slot.
-pg::Shared<std::array<Correction, 4093>> corrections("delta estimates");
+struct Corrections {
+  mutable std::array<Correction, 4093> slots;
+};
+pg::Shared<Corrections> corrections("delta estimates");
 
-Correction correction_for(std::uint64_t subject) {
-  const auto all = corrections.read();
-  const Correction& correction = (*all)[subject % all->size()];
-  return correction.subject == subject ? correction : Correction{};
+Correction& slot_for(std::uint64_t subject) {
+  static auto& slots = corrections.read()->slots;
+  return slots[subject % slots.size()];
 }
 
-template <typename Change>
-void change_correction(std::uint64_t subject, const Change& change) {
-  const auto all = corrections.write();
-  Correction& correction = (*all)[subject % all->size()];
-  if (correction.subject != subject) correction = {subject};
-  change(correction);
+const Correction& correction_for(std::uint64_t subject) {
+  static const Correction none;
+  const Correction& correction = slot_for(subject);
+  return correction.subject == subject ? correction : none;
 }
 
-void learn(std::uint64_t subject, Ratio Correction::*ratio, double seen, double expected) {
-  change_correction(subject,
-                    [&](Correction& correction) { (correction.*ratio).add(seen, expected); });
+template <typename Value, typename Change>
+void change_correction(std::uint64_t subject, std::atomic<Value> Correction::*field,
+                       const Change& change) {
+  Correction& correction = slot_for(subject);
+  if (correction.subject != subject) correction.begin_anew(subject);
+  Value seen = correction.*field;
+  Value changed;
+  do {
+    change(changed = seen);
+  } while (!(correction.*field).compare_exchange_weak(seen, changed));
+}
+
+void learn(std::uint64_t subject, std::atomic<Ratio> Correction::*field, double seen,
+           double expected) {
+  change_correction(subject, field, [&](Ratio& ratio) { ratio.add(seen, expected); });
 }
 
 /// Of the columns, functions and operators in `tree`.
@@ -235,13 +261,13 @@ ShipEstimate::ShipEstimate(const Query& query, const footprint::Footprint& footp
   const double limit =
       pg::call([&] { return row_limit(query, footprint).value_or(space::infinity); });
   plain_rows_ = std::min(plain_rows_, std::max(limit, 0.0));
-  const Correction correction = correction_for(form_);
-  rows_ = std::min((plain_rows_ + 1) * correction.rows.value(few_rows), std::max(limit, 0.0));
+  const Correction& correction = correction_for(form_);
+  const Ratio rows = correction.rows;
+  rows_ = std::min((plain_rows_ + 1) * rows.value(few_rows), std::max(limit, 0.0));
   // Such a condition may pass one row or all, until a query of this form has shown which.
-  if (basis_ == policy::Basis::guess && correction.rows.denominator == 0)
-    rows_ = std::min(rows_, 1.0);
-  row_width_ = plain_width_ * correction.width.value(few_bytes);
-  overhead_ = ship_overhead * correction.overhead.value();
+  if (basis_ == policy::Basis::guess && rows.denominator == 0) rows_ = std::min(rows_, 1.0);
+  row_width_ = plain_width_ * correction.width.load().value(few_bytes);
+  overhead_ = ship_overhead * correction.overhead.load().value();
 }
 
 void ShipEstimate::learn_rows(double rows) const {
@@ -299,7 +325,7 @@ FillEstimate::FillEstimate(const TableNeed& table, const std::optional<footprint
   }
   if (link_bytes == 0) return;
   plain_bytes_ = link_bytes + heap.overheads().fetch;
-  link_bytes = plain_bytes_ * correction_for(heap_).fill_bytes.value(10 * few_bytes);
+  link_bytes = plain_bytes_ * correction_for(heap_).fill_bytes.load().value(10 * few_bytes);
 }
 
 void FillEstimate::learn_bytes(double bytes) const {
@@ -316,15 +342,15 @@ policy::CheckAllowance check_allowance(const store::Heap& heap) {
 }
 
 void book_check(const store::Heap& heap, double checked, double result, bool shipped) {
-  change_correction(
-      heap.id(), [&](Correction& correction) { correction.checks.book(checked, result, shipped); });
+  change_correction(heap.id(), &Correction::checks,
+                    [&](policy::CheckAllowance& checks) { checks.book(checked, result, shipped); });
 }
 
 bool worth_asking_for_changes(const TableNeed& table) {
   // A round trip is worth more than its few bytes: the analyst waits for it.
   constexpr double round_trip_bytes = 800;
   return coverage::naming_bytes(table.probe.held) <=
-         round_trip_bytes * correction_for(table.probe.heap->id()).surprises.value(0.5);
+         round_trip_bytes * correction_for(table.probe.heap->id()).surprises.load().value(0.5);
 }
 
 void learn_surprise(const store::Heap& heap, bool surprised) {

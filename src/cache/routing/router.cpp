@@ -166,7 +166,7 @@ Obstacle Router::reach_store() {
   if (facts_.advice) {
     attempts_.succeed(Operation::fetching);
   } else {
-    choose(true, false);  // A hit counts with the policy too.
+    count_hit();
   }
   return std::nullopt;
 }
@@ -256,7 +256,7 @@ Obstacle Router::take(decision::Tick) {
 }
 
 Obstacle Router::take(decision::AskPolicy) {
-  choice_ = choose(facts_.rows.held, true);
+  choice_ = choose();
   if (choice_.route != Route::ship) lookup_.look_closer();
   note_advice(choice_);
   return choice_.route == Route::ship ? load_by_value() : std::nullopt;
@@ -382,17 +382,18 @@ const policy::Demand& Router::weigh(bool held, bool needs_changes) {
   return accounting_.weigh(part_, held, needs_changes);
 }
 
-policy::Choice Router::choose(bool held, bool needs_changes) {
-  const policy::Demand& demand = weigh(held, needs_changes);
+policy::Choice Router::choose() {
+  const policy::Demand& demand = weigh(facts_.rows.held, true);
   policy::Choice choice{Route::ship, no_memory};
   store::with_policy([&](policy::Policy& policy) { choice = policy.choose(demand); });
-  store::enqueue(store::Job::Kind::evict, InvalidOid, choice.evict);
-  if (choice.route != Route::fill) {
-    store::enqueue(store::Job::Kind::load, source_->user(), choice.load);
-  }
-  const Route route = needs_changes ? choice.route : Route::local;
-  accounting_.decide(route, route == Route::local ? is_held : choice.reason);
+  store::carry_out(choice, source_->user());
+  accounting_.decide(choice.route, choice.route == Route::local ? is_held : choice.reason);
   return choice;
+}
+
+void Router::count_hit() {
+  store::tell_of_hit(weigh(true, false), source_->user());
+  accounting_.decide(Route::local, is_held);
 }
 
 std::unique_ptr<pg::Rows> Router::ship(const Ship& step, bool to_the_end) {
@@ -435,7 +436,7 @@ std::optional<coverage::Validity> Router::held_in(const StoreLookup::Snapshot& s
 }
 
 std::unique_ptr<pg::Rows> Router::open_held(bool to_the_end) {
-  choose(true, false);
+  count_hit();
   return lookup_.open(to_the_end);
 }
 

@@ -1,8 +1,10 @@
 #include "delta/cache/store/ledger.h"
 
 #include <array>
+#include <atomic>
 #include <boost/container/flat_map.hpp>
 #include <boost/container/static_vector.hpp>
+#include <functional>
 
 #include "delta/pg/clock.h"
 #include "delta/pg/shared.h"
@@ -19,11 +21,55 @@ using FixedMap =
     boost::container::flat_map<Key, Value, std::less<>,
                                boost::container::static_vector<std::pair<Key, Value>, max_heaps>>;
 
+/// A value that may change while the ledger's lock is only shared. It is copied as entries move.
+template <typename T>
+struct Atomic : std::atomic<T> {
+  explicit Atomic(T value) : std::atomic<T>(value) {}
+  Atomic(const Atomic& other) : std::atomic<T>(other.load()) {}
+  Atomic& operator=(const Atomic& other) {
+    this->store(other.load());
+    return *this;
+  }
+
+  void raise_to(T value) {
+    T seen = this->load();
+    while (seen < value && !this->compare_exchange_weak(seen, value)) continue;
+  }
+};
+
+/// The latest span over which a table had no change. Every hit at staleness 0 adds to it, so it
+/// needs no lock.
+///
+/// Each field only grows. They are written in the order of their declaration, and read in reverse.
+/// So a reader may pair `through` with a later `from`, which claims a shorter span, or with the
+/// `at` of an earlier snapshot, which claims a greater age. Both claims are true.
+class QuietSpan {
+ public:
+  void add(const coverage::Validity& span) {
+    const coverage::Serial through = through_;
+    if (span.through < through) return;
+    if (span.from > through) from_.raise_to(span.from);
+    through_.raise_to(span.through);
+    at_.raise_to(span.at);
+  }
+
+  coverage::Validity get() const {
+    const coverage::Moment at = at_;
+    const coverage::Serial through = through_;
+    return {from_, through, at};
+  }
+
+ private:
+  Atomic<coverage::Serial> from_{coverage::Serial::least};
+  Atomic<coverage::Serial> through_{coverage::Serial::least};
+  Atomic<coverage::Moment> at_{coverage::never};
+};
+
 struct Entry {
   HeapSize size;
-  coverage::Validity unchanged{{}, {}, coverage::never};
+  mutable QuietSpan unchanged;
   coverage::Validity unique_keys{{}, {}, coverage::never};
-  Oid user = InvalidOid;
+  mutable Atomic<Oid> user{InvalidOid};
   /// For each kind of Work.
   std::array<coverage::Moment, 3> put_off_until{};
 };
@@ -57,10 +103,13 @@ void change(policy::HeapId heap, Change change) {
   if (found != ledger->entries.end()) change(found->second);
 }
 
-Entry entry_of(policy::HeapId heap) {
+/// What `part` gives of the heap's entry, or of an empty one.
+template <typename Part>
+auto read(policy::HeapId heap, Part part) {
+  static const Entry empty;
   const auto ledger = shared.read();
   const auto found = ledger->entries.find(heap);
-  return found == ledger->entries.end() ? Entry{} : found->second;
+  return std::invoke(part, found == ledger->entries.end() ? empty : found->second);
 }
 
 }  // namespace
@@ -81,7 +130,7 @@ std::vector<policy::HeapId> heaps() {
   return ids;
 }
 
-HeapSize size_of(policy::HeapId heap) { return entry_of(heap).size; }
+HeapSize size_of(policy::HeapId heap) { return read(heap, &Entry::size); }
 
 HeapSize total() { return shared.read()->total(); }
 
@@ -115,18 +164,15 @@ void put_off(policy::HeapId heap, Work work, coverage::Moment duration) {
 }
 
 bool is_put_off(policy::HeapId heap, Work work) {
-  return pg::monotonic_now() < entry_of(heap).put_off_until[static_cast<int>(work)];
+  return pg::monotonic_now() < read(heap, &Entry::put_off_until)[static_cast<int>(work)];
 }
 
 void confirm(policy::HeapId heap, const coverage::Validity& span, Oid user) {
-  change(heap, [&](Entry& entry) {
-    entry.user = user;
-    if (span.from > entry.unchanged.through) {
-      entry.unchanged = span;
-    } else {
-      entry.unchanged.extend(span);
-    }
-  });
+  const auto ledger = shared.read();
+  const auto found = ledger->entries.find(heap);
+  if (found == ledger->entries.end()) return;
+  found->second.user.store(user);
+  found->second.unchanged.add(span);
 }
 
 void confirm_unique_keys(policy::HeapId heap, const coverage::Validity& span) {
@@ -135,14 +181,16 @@ void confirm_unique_keys(policy::HeapId heap, const coverage::Validity& span) {
   });
 }
 
-coverage::Validity unique_keys_confirmed(policy::HeapId heap) { return entry_of(heap).unique_keys; }
+coverage::Validity unique_keys_confirmed(policy::HeapId heap) {
+  return read(heap, &Entry::unique_keys);
+}
 
 coverage::Validity confirmed(policy::HeapId heap, coverage::Validity validity) {
-  validity.extend(entry_of(heap).unchanged);
+  validity.extend(read(heap, [](const Entry& entry) { return entry.unchanged.get(); }));
   return validity;
 }
 
-Oid last_user(policy::HeapId heap) { return entry_of(heap).user; }
+Oid last_user(policy::HeapId heap) { return read(heap, &Entry::user); }
 
 void distrust(Oid server) {
   const auto ledger = shared.write();

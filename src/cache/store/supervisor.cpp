@@ -9,6 +9,7 @@
 #include "delta/cache/store/shared_policy.h"
 #include "delta/cache/store/worker_slots.h"
 #include "delta/pg/clock.h"
+#include "delta/pg/inbox.h"
 #include "delta/pg/module.h"
 #include "delta/pg/worker.h"
 
@@ -53,6 +54,7 @@ class Supervisor {
   [[noreturn]] void run() {
     while (true) {
       const bool reloaded = pg::reload_if_asked();
+      pg::Inbox::catch_up_all();
       const std::uint64_t generation = policy_generation();
       if (reloaded || generation != generation_) visit_stores();
       generation_ = generation;
@@ -157,6 +159,11 @@ class Supervisor {
   coverage::Moment next_preship_ = 0;
 };
 
+void publish_supervisor(Latch* latch) {
+  worker_slots.write()->supervisor = latch;
+  pg::Inbox::appoint_keeper(latch);
+}
+
 const pg::AtLoad register_supervisor([] {
   if (pg::preloaded()) pg::register_worker("delta supervisor", "delta_supervisor_main");
 });
@@ -168,10 +175,8 @@ extern "C" void delta_supervisor_main(Datum /*unused*/) {
   using namespace delta;
   pg::entry([] {
     pg::begin_worker(InvalidOid);
-    pg::call([] {
-      on_shmem_exit([](int, Datum) { store::worker_slots.write()->supervisor = nullptr; }, 0);
-    });
-    store::worker_slots.write()->supervisor = MyLatch;
+    pg::call([] { on_shmem_exit([](int, Datum) { store::publish_supervisor(nullptr); }, 0); });
+    store::publish_supervisor(MyLatch);
     store::Supervisor().run();
   });
 }

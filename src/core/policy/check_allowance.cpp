@@ -19,9 +19,10 @@ constexpr double weight_of_latest_check = 0.25;
 bool CheckAllowance::has_credit() const { return balance_ + opening_credit_for_checks > 0; }
 
 void CheckAllowance::book(double checked, double result, bool shipped) {
-  if (checked > 0) check_bytes_ += weight_of_latest_check * (checked - check_bytes_);
+  if (checked > 0)
+    check_bytes_ += static_cast<float>(weight_of_latest_check * (checked - check_bytes_));
   const double earned = (shipped ? share_for_checks : 1) * result;
-  balance_ = std::min(balance_ + earned - checked, most_savings_kept);
+  balance_ = static_cast<float>(std::min(balance_ + earned - checked, most_savings_kept));
 }
 
 }  // namespace delta::policy

@@ -63,7 +63,8 @@ class Router {
 
   coverage::Window window();
   const policy::Demand& weigh(bool held, bool needs_changes);
-  policy::Choice choose(bool held, bool needs_changes);
+  policy::Choice choose();
+  void count_hit();
   std::unique_ptr<pg::Rows> ship(const decision::Ship& step, bool to_the_end);
   void explain_age(remote::Unreachable& error);
 

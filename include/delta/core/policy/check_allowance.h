@@ -8,7 +8,7 @@
 
 namespace delta::policy {
 
-class CheckAllowance {
+class alignas(8) CheckAllowance {
  public:
   /// What the next check is expected to cost.
   double check_bytes() const { return check_bytes_; }
@@ -20,8 +20,9 @@ class CheckAllowance {
   void book(double checked, double result, bool shipped);
 
  private:
-  double check_bytes_ = 800;
-  double balance_ = 0;
+  /// Together they fit an atomic word.
+  float check_bytes_ = 800;
+  float balance_ = 0;
 };
 
 }  // namespace delta::policy
