@@ -10,7 +10,7 @@ import io
 import socket
 import struct
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from testbed import Session
 
@@ -28,7 +28,8 @@ def _message(kind: bytes, body: bytes) -> bytes:
 
 
 # Bind with no parameters and binary results, Execute with no row limit, and Sync.
-RUN = _message(b"B", b"\0\0" + struct.pack("!4h", 0, 0, 1, 1)) + _message(b"E", bytes(5))
+EXECUTE = _message(b"E", bytes(5))
+RUN = _message(b"B", b"\0\0" + struct.pack("!4h", 0, 0, 1, 1)) + EXECUTE
 SYNC = _message(b"S", b"")
 READY = _message(b"Z", b"I")
 
@@ -66,9 +67,24 @@ class Client:
 
     def timed(self, query: str) -> tuple[float, list[bytes]]:
         """The seconds until the last byte came, and the rows. Not for use in a transaction."""
+        return self._timed(lambda: self.send(query))
+
+    def prepare(self, name: str, query: str) -> None:
+        self._socket.sendall(_message(b"P", f"{name}\0{query}\0\0\0".encode()) + SYNC)
+        self.receive()
+
+    def timed_prepared(self, name: str, arguments: Sequence[object]) -> tuple[float, list[bytes]]:
+        """As `timed`. The arguments are sent as text."""
+        texts = [str(argument).encode() for argument in arguments]
+        body = f"\0{name}\0".encode() + struct.pack("!2h", 0, len(texts))
+        body += b"".join(LENGTH.pack(len(text)) + text for text in texts)
+        request = _message(b"B", body + struct.pack("!2h", 1, 1)) + EXECUTE + SYNC
+        return self._timed(lambda: self._socket.sendall(request))
+
+    def _timed(self, send: Callable[[], None]) -> tuple[float, list[bytes]]:
         reply = bytearray()
         start = time.perf_counter()
-        self.send(query)
+        send()
         while not reply.endswith(READY) and (chunk := self._input.read1()):
             reply += chunk
         return time.perf_counter() - start, self._parse(io.BytesIO(reply).read)

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import random
 from collections.abc import Iterator
+from functools import partial
 
 from bench import workloads
 from bench.client import Client
+from bench.race import check_answer
 from bench.workloads import Query
 from speed import pgbench
 from speed.rig import Rig, hold
-from speed.timing import Comparison, race
+from speed.timing import Comparison, expect_route, medians, race
 from testbed import Session
 
 NARROW = ", ".join(workloads.NARROW)
 CLIENTS = (1, 2, 16)
+TINY = f"SELECT {NARROW} FROM star WHERE ra BETWEEN {{}} AND {{}} AND dec BETWEEN {{}} AND {{}}"
+Edges = tuple[float, float, float, float]
 
 # Sums of reals of this size are exact in float8, so the order of rows cannot matter.
 AGGREGATES = {
@@ -53,15 +57,38 @@ def _from_survey(rig: Rig, kind: str) -> list[Query]:
 def box(rig: Rig) -> Iterator[Comparison]:
     times = _beside_copy(rig, _from_survey(rig, "box"))
     yield Comparison("Box on held rows", "local copy", *times, target=1.25)
+    boxes = around_stars(rig)
+    times = _beside_copy(rig, [Query("box", TINY.format(*edges)) for edges in boxes])
+    yield Comparison("  around one star", "local copy", *times, target=1.1)
+    times = prepared_beside_copy(rig, boxes)
+    yield Comparison("  the same, prepared", "local copy, prepared", *times, target=1.25)
+
+
+def around_stars(rig: Rig) -> list[Edges]:
     places = rig.repository.sql("SELECT ra, dec FROM star ORDER BY hashint8(id) LIMIT 200")
-    half_side = 0.001
-    tiny = [
-        f"SELECT {NARROW} FROM star WHERE ra BETWEEN {ra - half_side} AND {ra + half_side} "
-        f"AND dec BETWEEN {dec - half_side} AND {dec + half_side}"
-        for ra, dec in places
-    ]
-    times = _beside_copy(rig, [Query("box", sql) for sql in tiny])
-    yield Comparison("  around one star", "local copy", *times)
+    half = 0.001
+    return [(ra - half, ra + half, dec - half, dec + half) for ra, dec in places]
+
+
+def prepared_beside_copy(rig: Rig, boxes: list[Edges]) -> tuple[float, float]:
+    """As `_beside_copy`, with one statement that each side has prepared."""
+    queries = {edges: Query("box", TINY.format(*edges)) for edges in boxes}
+    truths = {edges: rig.oracle.rows(query.sql) for edges, query in queries.items()}
+    delta, copy = Client(rig.warm), Client(rig.copy)
+    for client in (delta, copy):
+        client.prepare("box", TINY.format("$1", "$2", "$3", "$4"))
+
+    def ask(client: Client, edges: Edges) -> float:
+        seconds, rows = client.timed_prepared("box", edges)
+        check_answer(queries[edges], rows, truths[edges])
+        if client is delta:
+            expect_route(delta, "local", queries[edges].sql)
+        return seconds
+
+    sides = partial(ask, delta), partial(ask, copy)
+    medians(boxes, *sides)
+    ours, theirs = medians(boxes, *sides)
+    return ours, theirs
 
 
 def patch(rig: Rig) -> Iterator[Comparison]:
