@@ -2,6 +2,7 @@
 
 #include <ctime>
 
+#include "delta/pg/condition.h"
 #include "delta/pg/error.h"
 
 extern "C" {
@@ -32,6 +33,7 @@ std::int64_t monotonic_now() {
 void wait_for_latch(std::chrono::milliseconds timeout) { wait(timeout, PG_WAIT_EXTENSION); }
 
 void wait_for_worker(std::chrono::milliseconds timeout) {
+  beat();  // The caller gives up on a worker that shows no life.
 #if PG_VERSION_NUM >= 170000
   wait(timeout, WAIT_EVENT_MESSAGE_QUEUE_RECEIVE);
 #else

@@ -1,6 +1,7 @@
 // The connection stays in libpq's pipeline mode. A request is some statements and one Sync.
 
 #include "delta/pg/connection.h"
+#include "delta/pg/condition.h"
 
 #include <algorithm>
 #include <climits>
@@ -299,7 +300,10 @@ bool Connection::wait_until(int events, std::optional<Clock::time_point> deadlin
         return WaitLatchOrSocket(MyLatch, wakers, PQsocket(connection_), timeout,
                                  PG_WAIT_EXTENSION);
       });
-      if ((happened & events) != 0) return true;
+      if ((happened & events) != 0) {
+        beat();
+        return true;
+      }
       if ((happened & WL_LATCH_SET) != 0) ResetLatch(MyLatch);
       if (timeout == 0) return false;
     }

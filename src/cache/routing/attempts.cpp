@@ -32,7 +32,8 @@ space::RangeSet unmet_keys(const TableNeed& table) {
 
 }  // namespace
 
-store::HeapOrRefusal Attempts::ensure_heap(Oid table) {
+store::HeapOrRefusal Attempts::ensure_heap(Oid table, source::Turn& turn,
+                                           coverage::Moment deadline) {
   const Oid mapping = store::mapping_for(table, source_.user());
   store::HeapOrRefusal found{store::find_heap(table, mapping)};
   if (found.heap) return found;
@@ -44,7 +45,7 @@ store::HeapOrRefusal Attempts::ensure_heap(Oid table) {
   if (const std::optional<std::string> reason = setback(attempt)) return {nullptr, *reason};
   const double before = total(source_.traffic());
   const std::optional<pg::Error> error = store::try_operation(Operation::describing, [&] {
-    found = store::ensure_heap(source_, table);
+    found = store::ensure_heap(source_, table, turn, deadline);
     return std::nullopt;
   });
   if (!error) {

@@ -43,6 +43,8 @@ const pg::Settings define_setting([] {
 });
 
 constexpr std::string_view is_held = "the footprint is held and young enough";
+constexpr std::string_view was_brought =
+    "the footprint is held, since the query waited for another backend's request";
 constexpr std::string_view awaits_tick = "the footprint is held, if a tick finds it unchanged";
 constexpr std::string_view no_memory = "the policy has run out of memory";
 
@@ -117,6 +119,7 @@ std::unique_ptr<pg::Rows> Router::open(bool to_the_end) {
         within_budget([&] { return prepare(!store::settings::policy_kind().passive); });
     accounting_.count_set_up(source_->traffic());
     Obstacle obstacle = within_budget([&] { return reach_store(); });
+    crowd_.turn().finish();
     if (!obstacle) obstacle = fidelity_.confirm();
     accounting_.count_borrowed(borrowed_);
     if (obstacle) return ship(*obstacle, to_the_end);
@@ -138,7 +141,7 @@ Obstacle Router::prepare(bool may_describe) {
   if (Obstacle obstacle = obstacle_to_all()) return obstacle;
   source_->check_may_connect();
   Obstacle obstacle = lookup_.prepare([&](Oid table) -> store::HeapOrRefusal {
-    if (may_describe) return attempts_.ensure_heap(table);
+    if (may_describe) return attempts_.ensure_heap(table, crowd_.turn(), source::no_deadline);
     return {store::find_heap(table, store::mapping_for(table, source_->user())),
             "the policy holds nothing"};
   });
@@ -149,6 +152,7 @@ Obstacle Router::prepare(bool may_describe) {
 Obstacle Router::reach_store() {
   if (!facts_.obstacle) facts_.obstacle = first_look();
   if (!facts_.obstacle) note_rows(lookup_.is_held());
+  facts_.turns = {crowd_.tick_sharing()};
   for (;;) {
     const decision::Step step = decision::next_step(facts_);
     if (const Ship* ship = std::get_if<Ship>(&step)) {
@@ -175,6 +179,7 @@ const journal::Decision& Router::preview() {
   if (const Obstacle obstacle = within_budget([&] { return foresee(); })) {
     accounting_.decide(Route::ship, obstacle->reason());
   }
+  crowd_.turn().finish();
   accounting_.name_unbounded_filter();
   return decision();
 }
@@ -245,7 +250,15 @@ void Router::note_advice(const policy::Choice& choice) {
   }
 }
 
+Obstacle Router::take(decision::TakeTurn step) {
+  if (!crowd_.take_turn(step, window(), source::no_deadline, *facts_.turns)) return std::nullopt;
+  if (Obstacle obstacle = lookup_.look()) return obstacle;
+  note_rows(lookup_.is_held());
+  return std::nullopt;
+}
+
 Obstacle Router::take(decision::Tick) {
+  crowd_.turn().begin();
   facts_.has_ticked = true;
   const double before = total(source_->traffic());
   if (Obstacle obstacle = request(Operation::ticking, tick_orders(lookup_))) return obstacle;
@@ -283,6 +296,7 @@ Obstacle Router::load_by_value() {
 }
 
 Obstacle Router::take(decision::Count) {
+  crowd_.turn().begin();
   const ShipEstimate& estimate = accounting_.ship_estimate();
   return attempts_.make(Operation::fetching, [&] {
     const double rows = count_at_repository(part_, parameters_, *source_, 4 * estimate.rows() + 1);
@@ -292,6 +306,7 @@ Obstacle Router::take(decision::Count) {
 }
 
 Obstacle Router::take(const decision::Fetch& fetch) {
+  crowd_.turn().begin();
   ++facts_.fetches;
   if (!facts_.rows.held && !fetch.again) {
     if (Obstacle obstacle = load_in_pieces(fetch.byte_limit)) return obstacle;
@@ -393,7 +408,7 @@ policy::Choice Router::choose() {
 
 void Router::count_hit() {
   store::tell_of_hit(weigh(true, false), source_->user());
-  accounting_.decide(Route::local, is_held);
+  accounting_.decide(Route::local, crowd_.has_waited() ? was_brought : is_held);
 }
 
 std::unique_ptr<pg::Rows> Router::ship(const Ship& step, bool to_the_end) {

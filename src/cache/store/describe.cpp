@@ -31,16 +31,33 @@ std::map<std::pair<Oid, Oid>, Refusal> refusals;
 
 bool changed_in_this_transaction(Oid table) { return pg::is_locked_exclusively(table); }
 
+/// Null if there is no reason not to.
+const char* reason_not_to_ask(Oid table) {
+  if (remote::table_options(table).tracking == remote::Tracking::off) {
+    return "the table's tracking is off";
+  }
+  if (changed_in_this_transaction(table)) return "the table's definition is not committed";
+  return applier_responds() ? nullptr : "the cache's applier does not respond";
+}
+
+/// It has neither a heap nor a refusal if the repository must be asked.
+HeapOrRefusal known_description(Oid table, Oid mapping) {
+  if (HeapPointer heap = find_heap(table, mapping)) return {heap, {}};
+  const auto refusal = refusals.find({table, mapping});
+  if (refusal != refusals.end() && pg::monotonic_now() < refusal->second.until &&
+      refusal->second.definition == definition_of(table, mapping)) {
+    return {nullptr, refusal->second.reason};
+  }
+  const char* reason = reason_not_to_ask(table);
+  return {nullptr, reason != nullptr ? reason : ""};
+}
+
 }  // namespace
 
 HeapOrRefusal describe(source::Source& source, Oid table) {
-  const remote::TableOptions options = remote::table_options(table);
-  if (options.tracking == remote::Tracking::off) return {nullptr, "the table's tracking is off"};
-  if (changed_in_this_transaction(table)) {
-    return {nullptr, "the table's definition is not committed"};
-  }
-  if (!applier_responds()) return {nullptr, "the cache's applier does not respond"};
+  if (const char* reason = reason_not_to_ask(table)) return {nullptr, reason};
 
+  const remote::TableOptions options = remote::table_options(table);
   const Oid mapping = mapping_for(table, source.user());
   const std::int64_t definition = definition_of(table, mapping);
   const auto [description, at] = source.for_kind(source::kind_of(options.server, options.tracking))
@@ -66,15 +83,17 @@ void describe_soon(Oid table) {
   }
 }
 
-HeapOrRefusal ensure_heap(source::Source& source, Oid table) {
+HeapOrRefusal ensure_heap(source::Source& source, Oid table, source::Turn& turn,
+                          coverage::Moment deadline) {
   const Oid mapping = mapping_for(table, source.user());
-  if (HeapPointer heap = find_heap(table, mapping)) return {heap, {}};
-  const auto refusal = refusals.find({table, mapping});
-  if (refusal != refusals.end() && pg::monotonic_now() < refusal->second.until &&
-      refusal->second.definition == definition_of(table, mapping)) {
-    return {nullptr, refusal->second.reason};
-  }
-  return describe(source, table);
+  HeapOrRefusal found;
+  const auto is_lacking = [&] {
+    found = known_description(table, mapping);
+    return !found.heap && found.refusal.empty();
+  };
+  const auto want =
+      coverage::Want::whole(coverage::Want::Kind::description, {MyDatabaseId, table, mapping});
+  return turn.take_while(is_lacking, want, deadline) ? describe(source, table) : found;
 }
 
 }  // namespace delta::store

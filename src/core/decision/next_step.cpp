@@ -6,6 +6,22 @@ namespace {
 /// Rows that change faster than two fetches can follow are better shipped.
 constexpr int most_fetches = 2;
 
+/// Enough for a tick that began too early, a fill, a later tick, and the changes that it finds.
+constexpr int most_waits = 4;
+constexpr int most_desertions = 2;
+
+/// The turn comes before the policy is asked, so that a crowd counts as one fetch and many hits.
+bool takes_turn(const Facts& facts, Remedy remedy) {
+  if (!facts.turns || facts.advice) return false;
+  const Turns& turns = *facts.turns;
+  if (turns.taken_for == remedy || turns.waits >= most_waits ||
+      turns.desertions >= most_desertions) {
+    return false;
+  }
+  return remedy == Remedy::fetch || turns.tick_sharing == TickSharing::always ||
+         (turns.tick_sharing == TickSharing::after_a_wait && turns.waits + turns.desertions > 0);
+}
+
 /// For advice to fetch: risks no more on the estimates than the stake allows.
 Step bounded_fetch(const Facts& facts) {
   const auto up_to = [&](double limit) {
@@ -39,11 +55,13 @@ Step next_step(const Facts& facts) {
       return RunLocally{};
     case Remedy::tick:
       if (facts.setback) return Ship{Cause::tick_setback, *facts.setback};
-      return facts.can_afford_tick ? Step{Tick{}} : Ship{Cause::tick_too_dear};
+      if (!facts.can_afford_tick) return Ship{Cause::tick_too_dear};
+      return takes_turn(facts, Remedy::tick) ? Step{TakeTurn{Remedy::tick}} : Tick{};
     case Remedy::fetch:
       break;
   }
   if (facts.setback) return Ship{Cause::fetch_setback, *facts.setback};
+  if (takes_turn(facts, Remedy::fetch)) return TakeTurn{Remedy::fetch};
   if (!facts.advice) return AskPolicy{};
   if (facts.advice->route == policy::Route::ship) {
     return Ship{Cause::policy, std::string(facts.advice->reason)};

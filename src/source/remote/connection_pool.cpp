@@ -110,6 +110,12 @@ std::shared_ptr<Session> borrow(const Login& login) {
   return {&kept.session, [&kept](Session*) { take_back(kept); }};
 }
 
+bool is_connected(Oid server) {
+  return std::ranges::any_of(sessions().kept, [&](const Kept& kept) {
+    return kept.session.login().server == server && kept.session.is_open();
+  });
+}
+
 bool transaction_keeps_snapshot() { return IsolationUsesXactSnapshot(); }
 
 std::shared_ptr<Session> borrow_for_transaction(const Login& login) {

@@ -5,6 +5,7 @@
 #include "delta/source/remote/connection_pool.h"
 #include "delta/source/remote/sql_text.h"
 #include "delta/source/remote/streams.h"
+#include "delta/source/turn.h"
 
 extern "C" {
 #include "miscadmin.h"
@@ -32,6 +33,12 @@ std::string reset_reply(const wire::SyncRequest& request) {
 }  // namespace
 
 struct Link::State {
+  /// What one backend learns of the server is known to all.
+  coverage::Want facts_wanted() {
+    return coverage::Want::whole(coverage::Want::Kind::server_facts,
+                                 {MyDatabaseId, known_login().mapping});
+  }
+
   const Login& known_login() {
     if (!login) login = find_login(server, user);
     return *login;
@@ -118,12 +125,23 @@ void Link::will_read(std::function<std::vector<Oid>()> tables) {
 bool Link::pinned() const { return state_->pinned || transaction_keeps_snapshot(); }
 
 Profile Link::profile() {
-  const std::optional<Profile> known = known_profile(state_->server);
-  return known ? *known : state_->session().profile();
+  std::optional<Profile> known = known_profile(state_->server);
+  if (known) return *known;
+  source::Turn turn;
+  if (turn.take_while([&] { return !(known = known_profile(state_->server)); },
+                      state_->facts_wanted())) {
+    known = state_->session().profile();
+    turn.finish();
+  }
+  return *known;
 }
 
 std::optional<RemoteExtension> Link::extension(std::string_view name) {
-  if (!knows_extensions(state_->server)) learn_extensions();
+  const auto is_lacking = [&] { return !knows_extensions(state_->server); };
+  if (source::Turn turn; is_lacking() && turn.take_while(is_lacking, state_->facts_wanted())) {
+    learn_extensions();
+    turn.finish();
+  }
   return known_extension(state_->server, name);
 }
 

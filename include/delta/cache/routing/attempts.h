@@ -20,7 +20,7 @@ class Attempts {
   Attempts(const StoreLookup& lookup, source::Source& source) : lookup_(lookup), source_(source) {}
 
   /// The table's heap, which is made if need be.
-  store::HeapOrRefusal ensure_heap(Oid table);
+  store::HeapOrRefusal ensure_heap(Oid table, source::Turn& turn, coverage::Moment deadline);
 
   /// Why a setback stands in the way of the operation, if one does, as of the lookup's last look.
   std::optional<std::string> setback(store::Operation operation);

@@ -10,6 +10,7 @@
 
 #include "delta/cache/routing/attempts.h"
 #include "delta/cache/routing/cost_accounting.h"
+#include "delta/cache/routing/crowd.h"
 #include "delta/cache/routing/fidelity.h"
 #include "delta/core/decision/next_step.h"
 
@@ -52,6 +53,7 @@ class Router {
   void note_advice(const policy::Choice& choice);
 
   // These take steps.
+  Obstacle take(decision::TakeTurn step);
   Obstacle take(decision::Tick);
   Obstacle take(decision::AskPolicy);
   Obstacle take(decision::Count);
@@ -76,6 +78,7 @@ class Router {
   CostAccounting accounting_{lookup_};
   Fidelity fidelity_{part_, parameters_, *source_};
   Attempts attempts_{lookup_, *source_};
+  Crowd crowd_{lookup_, *source_, start_};
   decision::Facts facts_;
   policy::Choice choice_;
   store::PeerTraffic borrowed_;

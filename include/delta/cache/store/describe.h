@@ -6,6 +6,7 @@
 
 #include "delta/cache/store/heap.h"
 #include "delta/source/source.h"
+#include "delta/source/turn.h"
 
 namespace delta::store {
 
@@ -20,6 +21,8 @@ HeapOrRefusal describe(source::Source& source, Oid table);
 /// Has a loader do that for each heap of the table that has been used since the server started.
 void describe_soon(Oid table);
 /// As `describe`, unless the table has a heap, or this process was refused one a moment ago.
-HeapOrRefusal ensure_heap(source::Source& source, Oid table);
+/// It waits until `deadline` for a backend that is asking already. The caller finishes the turn.
+HeapOrRefusal ensure_heap(source::Source& source, Oid table, source::Turn& turn,
+                          coverage::Moment deadline);
 
 }  // namespace delta::store

@@ -9,6 +9,7 @@
 // Two things always hold. A run is local only if its rows are held and current. And a run ends,
 // since each other step adds a fact that rules out its repetition: there is at most one tick, one
 // question to the policy, one count, two fetches, and one more for each join that passes keys on.
+// It waits for other backends only a few times.
 
 #include <optional>
 #include <string>
@@ -39,6 +40,22 @@ struct Advice {
   std::optional<policy::Stake> stake;
 };
 
+/// What the store needs before it can answer, whether or not that is worth its cost.
+enum class Remedy { none, tick, fetch };
+
+/// Sharing a tick can take a round trip more than asking, if the one under way began too early.
+enum class TickSharing { never, after_a_wait, always };
+
+/// A run's dealings with other backends that need the same tick or rows.
+struct Turns {
+  TickSharing tick_sharing = TickSharing::never;
+  /// How often it has waited for a leader that finished, and for one that did not.
+  int waits = 0;
+  int desertions = 0;
+  /// What it has been told to go ahead with.
+  Remedy taken_for = Remedy::none;
+};
+
 /// Some facts are dear to find, so each says from when it is needed. A hit needs only `rows`.
 struct Facts {
   /// Whatever has ruled the store out, be it the query itself or a step that failed.
@@ -60,6 +77,9 @@ struct Facts {
   /// The most joins through which one table's rows give another its keys.
   int joins = 0;
 
+  /// Missing if the run waits for nobody, as in EXPLAIN.
+  std::optional<Turns> turns;
+
   bool has_ticked = false;
   int fetches = 0;
 };
@@ -70,6 +90,12 @@ struct RunLocally {
 /// Ask the repository whether the held rows have changed. This sets `has_ticked`.
 struct Tick {
   bool operator==(const Tick&) const = default;
+};
+/// Wait for a backend that is bringing the same, or else let others wait. This adds to `turns`.
+struct TakeTurn {
+  bool operator==(const TakeTurn&) const = default;
+
+  Remedy remedy = Remedy::fetch;
 };
 /// Price the routes, and let the policy choose. This sets `advice`.
 struct AskPolicy {
@@ -90,12 +116,9 @@ struct Fetch {
   /// The last fetch gave the keys of a join. The repository is to follow the joins after that one.
   bool goes_on = false;
 };
-using Step = std::variant<RunLocally, Tick, AskPolicy, Count, Fetch, Ship>;
+using Step = std::variant<RunLocally, TakeTurn, Tick, AskPolicy, Count, Fetch, Ship>;
 
 Step next_step(const Facts& facts);
-
-/// What the store needs before it can answer, whether or not that is worth its cost.
-enum class Remedy { none, tick, fetch };
 Remedy remedy(const Facts& facts);
 
 }  // namespace delta::decision

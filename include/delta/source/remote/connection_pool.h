@@ -12,6 +12,9 @@ namespace delta::remote {
 /// A session that nobody else is using.
 std::shared_ptr<Session> borrow(const Login& login);
 
+/// Whether this backend has an open session with the server, under any mapping.
+bool is_connected(Oid server);
+
 /// Whether the local transaction must see one instant from its first statement to its last.
 bool transaction_keeps_snapshot();
 
