@@ -66,6 +66,7 @@ struct RowPacker::State {
   ColumnMapping layout;
   bool allocates;
   wire::Block block;
+  wire::AnyOrderEncoder any_order;
   std::vector<std::size_t> string_columns;
   std::vector<std::size_t> unproven_columns;
 };
@@ -107,7 +108,7 @@ std::size_t RowPacker::raw_bytes() const {
 
 std::string RowPacker::take_block(Order order) {
   std::string bytes =
-      order == Order::any ? wire::encode_in_any_order(state_->block) : wire::encode(state_->block);
+      order == Order::any ? state_->any_order.encode(state_->block) : wire::encode(state_->block);
   state_->block.rows = 0;
   for (wire::Column& column : state_->block.columns) column.clear();
   return bytes;
@@ -143,6 +144,8 @@ void RowUnpacker::open(std::string_view block) {
   for (const wire::Column& column : state.block.columns) state.cursors.emplace_back(column);
   state.rows_left = state.block.rows;
 }
+
+std::size_t RowUnpacker::rows_left() const { return state_->rows_left; }
 
 bool RowUnpacker::next(Datum* values, bool* nulls) {
   State& state = *state_;

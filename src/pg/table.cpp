@@ -110,6 +110,10 @@ std::int64_t Table::write(ItemPointer replaced, Datum* values, bool* nulls) {
     }
     return formed;
   });
+  return written_size(row);
+}
+
+std::int64_t Table::written_size(HeapTuple row) const {
   if (row->t_len <= TOAST_TUPLE_THRESHOLD && !HeapTupleHasExternal(row)) return stored_size(row);
 
   // What was stored is a toasted copy.

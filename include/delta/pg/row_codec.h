@@ -54,6 +54,7 @@ class RowUnpacker {
   /// Throws wire::Damaged, or an Error that says to import the table again if the block's types
   /// are not the expected ones.
   void open(std::string_view block);
+  std::size_t rows_left() const;
   /// False after the block's last row. The values last until the next `open`.
   bool next(Datum* values, bool* nulls);
 

@@ -50,6 +50,8 @@ class Table {
 
   /// The room that a row takes, with any values that went out of line.
   std::int64_t stored_size(HeapTuple row) const;
+  /// The same, for a row that has just been inserted or updated, and may have been toasted.
+  std::int64_t written_size(HeapTuple row) const;
 
  private:
   Ereports<void> begin_scan(Oid index, int keys, Snapshot snapshot);

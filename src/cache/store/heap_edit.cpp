@@ -66,12 +66,10 @@ const ObjectRecord& HeapEdit::object(space::Object object) const {
 }
 
 ObjectRecord& HeapEdit::annotate(space::Object object) {
-  if (!changes_.contains(object)) {
-    ObjectRecord record = this->object(object);
-    record.object = object;
-    changes_.emplace(object, Change{record, record});
-  }
-  return changes_.at(object).after;
+  if (const auto found = changes_.find(object); found != changes_.end()) return found->second.after;
+  ObjectRecord record = this->object(object);
+  record.object = object;
+  return changes_.emplace(object, Change{record, record}).first->second.after;
 }
 
 ObjectRecord& HeapEdit::rewrite(space::Object object) {
@@ -103,6 +101,7 @@ policy::Bytes HeapEdit::growth() const {
 
 void HeapEdit::write() {
   const Oid heap = heap_->record.heap;
+  if (writer_) writer_->flush();
   std::vector<ObjectRecord> records;
   for (const auto& [object, change] : changes_) records.push_back(change.after);
   const Catalog catalog(SnapshotSelf);

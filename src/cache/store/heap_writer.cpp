@@ -1,5 +1,6 @@
 #include "delta/cache/store/heap_writer.h"
 
+#include "delta/cache/store/handoff.h"
 #include "delta/pg/lifetime.h"
 
 extern "C" {
@@ -20,7 +21,10 @@ bool written_by_this_command(HeapTuple tuple) {
 }  // namespace
 
 HeapWriter::HeapWriter(const Heap& heap)
-    : heap_(heap), table_(heap.record.heap, RowExclusiveLock), found_(heap) {
+    : heap_(heap),
+      table_(heap.record.heap, RowExclusiveLock),
+      rows_(table_, show_life),
+      found_(heap) {
   if (heap.has_primary_key()) primary_key_ = pg::equality_keys(heap.record.primary_key_index);
 }
 
@@ -31,6 +35,7 @@ void HeapWriter::find(const Row& row, const std::function<void(HeapTuple)>& visi
     if (row.is_null(column)) return;
     primary_key_[i].sk_argument = row.value(column);
   }
+  rows_.flush_earlier_commands();
   table_.scan(heap_.record.primary_key_index, primary_key_, SnapshotSelf, [&](HeapTuple tuple) {
     if (written_by_this_command(tuple)) return;
     found_.read(tuple, table_.descriptor());
@@ -39,7 +44,7 @@ void HeapWriter::find(const Row& row, const std::function<void(HeapTuple)>& visi
 }
 
 void HeapWriter::insert(Row& row, ObjectRecord& object) {
-  object.bytes += table_.insert(row.values(), row.nulls());
+  object.bytes += rows_.insert(row.values(), row.nulls());
   ++object.rows;
 }
 
@@ -53,7 +58,7 @@ void HeapWriter::replace(Row& row, ObjectRecord& object) {
     dead_bytes_ += size;
   });
   if (old) {
-    object.bytes += table_.update(*old, row.values(), row.nulls());
+    object.bytes += rows_.update(*old, row.values(), row.nulls());
   } else {
     insert(row, object);
   }
@@ -85,6 +90,7 @@ void HeapWriter::trim(ObjectRecord& object) {
   const space::Range range = heap_.tiling.keys_of(object.object);
   const ScanKeyData keys[] = {pg::bigint_key(1, BTGreaterEqualStrategyNumber, range.begin),
                               pg::bigint_key(1, BTLessStrategyNumber, range.end)};
+  rows_.flush();
   pg::Scratch scratch;
   table_.scan(heap_.record.key_index, keys, SnapshotSelf, [&](HeapTuple tuple) {
     const pg::InContext per_row(scratch.reset());
@@ -106,7 +112,7 @@ void HeapWriter::merge_into(HeapTuple tuple, const Row& row, ObjectRecord& objec
 
 void HeapWriter::update(HeapTuple tuple, Row& row, ObjectRecord& object) {
   const policy::Bytes old_size = table_.stored_size(tuple);
-  object.bytes += table_.update(tuple->t_self, row.values(), row.nulls()) - old_size;
+  object.bytes += rows_.update(tuple->t_self, row.values(), row.nulls()) - old_size;
   dead_bytes_ += old_size;
 }
 

@@ -35,24 +35,25 @@ class UnpackedBlock {
   UnpackedBlock(const std::vector<pg::ColumnType>& types, std::string_view block)
       : unpacker_(types), width_(types.size()) {
     unpacker_.open(block);
-    std::vector<Datum> values(width_);
-    const auto nulls = std::make_unique<bool[]>(width_);
-    for (; unpacker_.next(values.data(), nulls.get()); ++rows_) {
-      for (std::size_t i = 0; i < width_; ++i) fields_.push_back({values[i], nulls[i]});
+    rows_ = unpacker_.rows_left();
+    values_ = std::make_unique_for_overwrite<Datum[]>(rows_ * width_);
+    nulls_ = std::make_unique_for_overwrite<bool[]>(rows_ * width_);
+    for (std::size_t row = 0; row < rows_; ++row) {
+      unpacker_.next(&values_[row * width_], &nulls_[row * width_]);
     }
   }
 
   std::size_t rows() const { return rows_; }
-  const NullableDatum& field(std::size_t row, std::size_t column) const {
-    return fields_[row * width_ + column];
-  }
+  const Datum* values(std::size_t row) const { return &values_[row * width_]; }
+  const bool* nulls(std::size_t row) const { return &nulls_[row * width_]; }
 
  private:
-  /// It owns what the fields point to.
+  /// It owns what the values point to.
   pg::RowUnpacker unpacker_;
   std::size_t width_;
   std::size_t rows_ = 0;
-  std::vector<NullableDatum> fields_;
+  std::unique_ptr<Datum[]> values_;
+  std::unique_ptr<bool[]> nulls_;
 };
 
 }  // namespace
@@ -82,11 +83,22 @@ void Row::unpack(const wire::RowGroup& group, const std::function<void()>& visit
   const UnpackedBlock block(types, group.block);
   keep({});
   columns_ = coverage::ColumnSet(columns);
-  const auto take_row = [&](std::size_t row) {
-    for (std::size_t i = 0; i < columns.size(); ++i) {
-      const NullableDatum& field = block.field(row, keyed ? i + 1 : i);
-      values_[index_of(columns[i])] = field.value;
-      nulls_[index_of(columns[i])] = field.isnull;
+  // Where a column is in the block's rows, and where in this one.
+  using Places = std::vector<std::pair<std::size_t, std::size_t>>;
+  Places all;
+  Places of_position;
+  for (std::size_t i = 0; i < columns.size(); ++i) {
+    all.emplace_back(keyed ? i + 1 : i, index_of(columns[i]));
+    if (std::ranges::count(heap_.description.position_columns, columns[i]) > 0) {
+      of_position.push_back(all.back());
+    }
+  }
+  const auto take_from = [&](std::size_t row, const Places& places) {
+    const Datum* values = block.values(row);
+    const bool* nulls = block.nulls(row);
+    for (const auto& [from, to] : places) {
+      values_[to] = values[from];
+      nulls_[to] = nulls[from];
     }
   };
 
@@ -94,20 +106,20 @@ void Row::unpack(const wire::RowGroup& group, const std::function<void()>& visit
   std::vector<std::pair<space::Key, std::size_t>> order;
   order.reserve(block.rows());
   for (std::size_t row = 0; row < block.rows(); ++row) {
-    const pg::InContext per_row(scratch.reset());
-    take_row(row);
     space::Key key = 0;
     if (keyed) {
-      key = DatumGetInt64(block.field(row, 0).value);
+      key = DatumGetInt64(block.values(row)[0]);
     } else if (group.kind != wire::RowGroup::Kind::widened) {
+      const pg::InContext per_row(scratch.reset());
+      take_from(row, of_position);
       key = key_of_position();
     }
     order.emplace_back(key, row);
   }
-  std::ranges::sort(order);
+  if (!std::ranges::is_sorted(order)) std::ranges::sort(order);
   for (const auto& [key, row] : order) {
     const pg::InContext per_row(scratch.reset());
-    take_row(row);
+    take_from(row, all);
     key_ = key;
     visit();
   }

@@ -15,6 +15,7 @@ using Kind = Column::Kind;
 using Nulls = std::vector<std::uint8_t>;
 
 constexpr int signature_bits = width_of(signature_modulus);
+constexpr int blocks_between_trials = 8;
 
 std::size_t max_rows(std::size_t columns) {
   return max_block_values / std::max<std::size_t>(columns, 1);
@@ -62,7 +63,16 @@ Column reordered(const Column& column, std::span<const std::size_t> order) {
     std::size_t number;
     std::size_t byte;
   };
+  Column result(column.kind);
+  if (!column.holds_strings() && column.numbers.size() == column.nulls.size()) {
+    result.nulls = column.nulls;
+    result.numbers.resize(order.size());
+    for (std::size_t i = 0; i < order.size(); ++i) result.numbers[i] = column.numbers[order[i]];
+    return result;
+  }
+
   std::vector<Place> places;
+  places.reserve(column.nulls.size());
   Place next{};
   for (const std::uint8_t is_null : column.nulls) {
     places.push_back(next);
@@ -71,7 +81,6 @@ Column reordered(const Column& column, std::span<const std::size_t> order) {
     ++next.number;
   }
 
-  Column result(column.kind);
   for (const std::size_t row : order) {
     const auto [number, byte] = places[row];
     if (column.nulls[row] != 0) {
@@ -120,15 +129,21 @@ std::string encode(const Block& block) {
   return std::move(writer).finish();
 }
 
-std::string encode_in_any_order(const Block& block) {
-  std::string as_given = encode(block);
+std::string AnyOrderEncoder::encode(const Block& block) {
   // The first column of integers is most often an identifier, which other columns follow.
   const auto key = std::ranges::find_if(block.columns, [&](const Column& column) {
     return column.kind == Kind::integer && column.numbers.size() == block.rows;
   });
-  if (key == block.columns.end() || std::ranges::is_sorted(key->numbers)) return as_given;
-  std::string sorted = encode(sorted_by(block, key->numbers));
-  return sorted.size() < as_given.size() ? std::move(sorted) : std::move(as_given);
+  if (key == block.columns.end() || std::ranges::is_sorted(key->numbers)) {
+    return wire::encode(block);
+  }
+  if (blocks_++ % blocks_between_trials != 0) {
+    return sorts_ ? wire::encode(sorted_by(block, key->numbers)) : wire::encode(block);
+  }
+  std::string as_given = wire::encode(block);
+  std::string sorted = wire::encode(sorted_by(block, key->numbers));
+  sorts_ = sorted.size() < as_given.size();
+  return sorts_ ? std::move(sorted) : std::move(as_given);
 }
 
 std::uint32_t signature_of_block(std::string_view bytes) {

@@ -100,7 +100,7 @@ TEST(Block, RowsInAnyOrderStayWhole) {
   std::iota(ids.begin(), ids.end(), 0);
   const Block sorted = block_of(ids);
   std::ranges::shuffle(ids, std::mt19937(1));
-  EXPECT_TRUE(decode_block(encode_in_any_order(block_of(ids)), kinds_of(sorted)) == sorted);
+  EXPECT_TRUE(decode_block(AnyOrderEncoder().encode(block_of(ids)), kinds_of(sorted)) == sorted);
 }
 
 TEST(Block, RepeatedStringsCostTheirIndex) {

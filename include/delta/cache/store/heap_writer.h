@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "delta/cache/store/row.h"
+#include "delta/pg/bulk_writer.h"
 
 namespace delta::store {
 
@@ -26,6 +27,8 @@ class HeapWriter {
   void remove(const Row& row, ObjectRecord& object);
   /// Discards every row and value of the object that its regions do not hold.
   void trim(ObjectRecord& object);
+  /// Call it before the transaction commits.
+  void flush() { rows_.flush(); }
 
   /// Of the rows that were removed or replaced.
   policy::Bytes dead_bytes() const { return dead_bytes_; }
@@ -38,6 +41,7 @@ class HeapWriter {
 
   const Heap& heap_;
   pg::Table table_;
+  pg::BulkWriter rows_;
   std::vector<ScanKeyData> primary_key_;
   /// The row that a scan has just found.
   Row found_;

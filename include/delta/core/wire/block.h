@@ -61,8 +61,18 @@ struct Block {
 
 /// Throws std::length_error past max_block_values.
 std::string encode(const Block& block);
-/// The same rows, in whichever order it finds shorter. Takes up to twice as long.
-std::string encode_in_any_order(const Block& block);
+
+/// Encodes blocks whose rows may be put in another order, if that is shorter. Finding out doubles
+/// the work, so it is done for the first block of a series, and then for one in a few.
+class AnyOrderEncoder {
+ public:
+  std::string encode(const Block& block);
+
+ private:
+  int blocks_ = 0;
+  bool sorts_ = false;
+};
+
 std::uint32_t signature_of_block(std::string_view bytes);
 Block decode_block(std::string_view bytes, std::span<const Column::Kind> kinds);
 
