@@ -5,6 +5,7 @@
 #include "delta/cache/planner/tree.h"
 #include "delta/extension/nodes.h"
 #include "delta/extension/q3c.h"
+#include "delta/extension/q3c_proper_motion.h"
 #include "delta/extension/q3c_search.h"
 #include "delta/pg/error.h"
 
@@ -114,10 +115,7 @@ class Reduction {
   Node* in_cone() const {
     Node* sine_squared = sibling("q3c_sindist", FLOAT8OID, 4);
     if (sine_squared == nullptr) return nullptr;
-    Node* half = call_node(F_FLOAT8DIV, FLOAT8OID,
-                           {call_node(F_RADIANS, FLOAT8OID, {argument(4)}), float_node(2)});
-    Node* limit =
-        call_node(F_DPOW, FLOAT8OID, {call_node(F_SIN, FLOAT8OID, {half}), float_node(2)});
+    Node* limit = squared_sine_of_half(argument(4));
     return as_node(make_opclause(Float8LessOperator, BOOLOID, false,
                                  reinterpret_cast<Expr*>(sine_squared),
                                  reinterpret_cast<Expr*>(limit), InvalidOid, InvalidOid));
@@ -144,7 +142,14 @@ class Reduction {
 
 }  // namespace
 
+Node* squared_sine_of_half(Node* degrees) {
+  Node* half = call_node(F_FLOAT8DIV, FLOAT8OID,
+                         {call_node(F_RADIANS, FLOAT8OID, {degrees}), float_node(2)});
+  return call_node(F_DPOW, FLOAT8OID, {call_node(F_SIN, FLOAT8OID, {half}), float_node(2)});
+}
+
 Node* Q3c::rewritten(FuncExpr* call, ParamListInfo parameters) const {
+  if (q3c_join_pm::is_function(call->funcid)) return q3c_join_pm::screened(call, parameters);
   const std::optional<Q3cSearch> search = as_q3c_search(call, parameters);
   if (!search || search->way == Way::none) return nullptr;
   Const* ranges = search->way == Way::test_and_ranges ? q3c_ranges(*search, call->funcid) : nullptr;

@@ -9,6 +9,7 @@
 #include "delta/cache/planner/tree.h"
 #include "delta/core/space/sphere.h"
 #include "delta/extension/q3c.h"
+#include "delta/extension/q3c_proper_motion.h"
 #include "delta/pg/error.h"
 
 extern "C" {
@@ -129,11 +130,15 @@ void judge_round_shape(Q3cSearch& search, ParamListInfo parameters) {
 }
 
 /// The exact test of a polygon overruns its arrays, or fails at the first row, whichever that is.
-bool is_unsafe_polygon_test(Node* node, ParamListInfo parameters) {
-  const std::optional<footprint::Call> call = as_call(node);
-  if (!call || !call->is("q3c_in_poly", 3)) return false;
-  const Const* polygon = fold((*call)[2], parameters);
+bool is_unsafe_polygon_test(const footprint::Call& call, ParamListInfo parameters) {
+  if (!call.is("q3c_in_poly", 3)) return false;
+  const Const* polygon = fold(call[2], parameters);
   return polygon != nullptr && !polygon->constisnull && !is_ordinary_polygon(angles_of(*polygon));
+}
+
+bool is_unsafe_call(const footprint::Call& call, ParamListInfo parameters) {
+  return q3c_join_pm::is_call(call) ? q3c_join_pm::is_beyond_limits(call, parameters)
+                                    : is_unsafe_polygon_test(call, parameters);
 }
 
 }  // namespace
@@ -178,11 +183,13 @@ bool q3c_finds_whole_cone(double ra, double dec, double radius) {
 const char* Q3c::reason_to_ship(FuncExpr* call, ParamListInfo parameters) const {
   const std::optional<Q3cSearch> search = as_q3c_search(call, parameters);
   const bool exceeds =
-      search ? search->way == Way::none : is_unsafe_polygon_test(as_node(call), parameters);
+      search ? search->way == Way::none : is_unsafe_call(*as_call(as_node(call)), parameters);
   return exceeds ? "a q3c search is beyond the limits within which the cache can answer it"
                  : nullptr;
 }
 
-bool Q3c::rewrites(Oid function) const { return q3c_search_kind(function).has_value(); }
+bool Q3c::rewrites(Oid function) const {
+  return q3c_search_kind(function) || q3c_join_pm::is_function(function);
+}
 
 }  // namespace delta::extension

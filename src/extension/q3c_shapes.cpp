@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "delta/extension/q3c.h"
+#include "delta/extension/q3c_proper_motion.h"
 #include "delta/extension/q3c_search.h"
 #include "delta/pg/error.h"
 
@@ -101,6 +102,7 @@ Condition polygon(const CallSite& site) {
 Condition Q3c::condition(const CallSite& site, bool truth) const {
   if (site.call.is("q3c_radial_query", 5) || site.call.is("q3c_join", 5)) return cone(site, truth);
   if (!truth) return nullptr;
+  if (q3c_join_pm::is_call(site.call)) return q3c_join_pm::condition(site);
   if (site.call.is("q3c_ellipse_query", 7) || site.call.is("q3c_in_ellipse", 7)) {
     return ellipse(site, 0, 2);
   }

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "delta/core/space/interval.h"
-#include "delta/pg/server.h"
+#include "delta/pg/error.h"
 
 extern "C" {
 #include "nodes/params.h"
@@ -58,6 +58,9 @@ struct Q3cSearch {
 /// Nothing unless `function`, which is q3c's, is one of its searches.
 std::optional<Q3cSearch::Kind> q3c_search_kind(Oid function);
 std::optional<Q3cSearch> as_q3c_search(FuncExpr* call, ParamListInfo parameters);
+
+/// The limit with which q3c compares the `q3c_sindist` of a radius, computed as it does.
+pg::Ereports<Node*> squared_sine_of_half(Node* degrees);
 
 /// Whether q3c_radial_query finds every point of this cone.
 bool q3c_finds_whole_cone(double ra, double dec, double radius);

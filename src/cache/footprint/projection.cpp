@@ -179,6 +179,7 @@ class Projection {
     const bool reads_subject = std::ranges::any_of(
         values, [&](const Value& value) { return value->sources.contains(subject_); });
     if (atom.kind == ConditionKind::is_null) {
+      if (!atom.values[0]->null_extended && evaluate(values[0])) return Filter::never();
       const bool is_column =
           reads_subject && values[0]->kind == ValueKind::column && !values[0]->null_extended;
       return is_column ? Filter::is_null(values[0]->column) : Filter();
