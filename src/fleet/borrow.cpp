@@ -5,6 +5,7 @@
 
 #include "delta/cache/journal/journal.h"
 #include "delta/cache/store/hooks.h"
+#include "delta/cache/store/patience.h"
 #include "delta/cluster/address.h"
 #include "delta/cluster/settings.h"
 #include "delta/core/wire/damaged.h"
@@ -56,8 +57,8 @@ class Borrowing {
   void ask_peers(Clock::duration& wasted) {
     if (splice_.lack().wanted.empty() || !borrows(heap_)) return;
     std::vector<Offer> offers = look_up(heap_, coverage::keys_of(splice_.lack().wanted));
-    for (int asked = 0; asked < max_lenders && wasted < cluster::settings::peer_timeout();
-         ++asked) {
+    const auto timeout = store::Patience::at_most(cluster::settings::peer_timeout());
+    for (int asked = 0; asked < max_lenders && wasted < timeout; ++asked) {
       std::optional<Offer> offer = take_best(offers, splice_.lack(), heap_);
       if (!offer) return;
       const Clock::time_point start = Clock::now();
@@ -116,7 +117,8 @@ class Borrowing {
     std::optional<pg::Error> failure;
     try {
       lender.loans = decode_loans(call_lend(
-          lender.offer, encode(request), cluster::settings::peer_timeout() + allowance, traffic));
+          lender.offer, encode(request),
+          store::Patience::at_most(cluster::settings::peer_timeout()) + allowance, traffic));
       splice_.accept(lender.loans);
     } catch (const pg::Error& error) {
       failure = error;

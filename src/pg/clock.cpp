@@ -14,6 +14,12 @@ extern "C" {
 namespace delta::pg {
 namespace {
 
+std::int64_t read_clock(clockid_t clock) {
+  timespec now{};
+  clock_gettime(clock, &now);
+  return std::int64_t{now.tv_sec} * 1'000'000 + now.tv_nsec / 1000;
+}
+
 void wait(std::chrono::milliseconds timeout, uint32 event) {
   call([&] {
     WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, timeout.count(), event);
@@ -24,11 +30,9 @@ void wait(std::chrono::milliseconds timeout, uint32 event) {
 
 }  // namespace
 
-std::int64_t monotonic_now() {
-  timespec now{};
-  clock_gettime(CLOCK_BOOTTIME, &now);
-  return std::int64_t{now.tv_sec} * 1'000'000 + now.tv_nsec / 1000;
-}
+std::int64_t monotonic_now() { return read_clock(CLOCK_BOOTTIME); }
+
+std::int64_t coarse_now() { return read_clock(CLOCK_MONOTONIC_COARSE); }
 
 void wait_for_latch(std::chrono::milliseconds timeout) { wait(timeout, PG_WAIT_EXTENSION); }
 

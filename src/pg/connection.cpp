@@ -23,6 +23,8 @@ namespace {
 
 constexpr std::int64_t sync_bytes = 5;
 
+Connection::Clock::duration time_waited{};
+
 /// A silent peer is given up after about a minute.
 const ConnectionOptions& default_options() {
   static const ConnectionOptions options = {
@@ -59,6 +61,10 @@ ConnectionOptions parse_conninfo(const std::string& conninfo) {
     if (option->val != nullptr) options[option->keyword] = option->val;
   }
   return options;
+}
+
+std::int64_t time_spent_on_links() {
+  return std::chrono::duration_cast<std::chrono::microseconds>(time_waited).count();
 }
 
 Connection::Connection(std::string name, ConnectionOptions options)
@@ -296,10 +302,12 @@ bool Connection::wait_until(int events, std::optional<Clock::time_point> deadlin
         timeout = std::clamp<long>(left.count(), 0, INT_MAX);
       }
       const int wakers = events | WL_LATCH_SET | WL_EXIT_ON_PM_DEATH | (deadline ? WL_TIMEOUT : 0);
+      const Clock::time_point began = Clock::now();
       const int happened = pg::call([&] {
         return WaitLatchOrSocket(MyLatch, wakers, PQsocket(connection_), timeout,
                                  PG_WAIT_EXTENSION);
       });
+      time_waited += Clock::now() - began;
       if ((happened & events) != 0) {
         beat();
         return true;

@@ -71,6 +71,8 @@ from testbed.server import wait_until
 
 # A hung statement fails its test instead of stalling the run.
 SETTINGS = {"statement_timeout": "120s"}
+# No route should depend on how busy the machine is. test_time_guard.py turns the guard on.
+CACHE_SETTINGS = SETTINGS | {"delta.max_slowdown": "0"}
 database_numbers = itertools.count(1)
 
 
@@ -87,7 +89,7 @@ def repository_server(workspace):
 
 @pytest.fixture(scope="session")
 def cache_server(workspace):
-    return Server(workspace, "cache", SETTINGS, preload=True, trust_superuser=True).start()
+    return Server(workspace, "cache", CACHE_SETTINGS, preload=True, trust_superuser=True).start()
 
 
 @pytest.fixture(autouse=True)
@@ -133,7 +135,7 @@ def new_server(workspace, watched):
     servers = []
 
     def start(settings=None, **options):
-        settings = SETTINGS | (settings or {})
+        settings = (CACHE_SETTINGS if options.get("preload") else SETTINGS) | (settings or {})
         servers.append(Server(workspace, "extra", settings, trust_superuser=True, **options))
         watched.append(servers[-1])
         return servers[-1].start()
@@ -183,7 +185,7 @@ def etcd(workspace):
 
 @pytest.fixture(scope="session")
 def member_servers(workspace):
-    return [Server(workspace, "member", SETTINGS, preload=True) for _ in range(3)]
+    return [Server(workspace, "member", CACHE_SETTINGS, preload=True) for _ in range(3)]
 
 
 @pytest.fixture

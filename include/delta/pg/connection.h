@@ -36,6 +36,9 @@ using ConnectionOptions = std::map<std::string, std::string>;
 /// Its error does not quote `conninfo`, which may hold a password.
 ConnectionOptions parse_conninfo(const std::string& conninfo);
 
+/// The microseconds for which this process has waited for other servers.
+std::int64_t time_spent_on_links();
+
 class Connection {
  public:
   using Clock = std::chrono::steady_clock;

@@ -11,4 +11,7 @@ namespace delta::pg {
 /// and the error returned; but a cancel request or a timeout is thrown on. Not for parallel mode.
 std::optional<Error> try_subtransaction(const std::function<void()>& body);
 
+/// The same, but a failure is thrown on as it is, unless it `was_meant`.
+void in_subtransaction(const std::function<void()>& body, const std::function<bool()>& was_meant);
+
 }  // namespace delta::pg

@@ -82,6 +82,13 @@ struct PlainRows {
   std::unique_ptr<RowStream> stream;
 };
 
+/// A query that the source ran only to be timed.
+struct Trial {
+  /// False if it was stopped at its limit.
+  bool finished = false;
+  coverage::Moment took = 0;
+};
+
 /// One statement's or one job's dealings with a server, under one user mapping. It connects only
 /// when it must, so a query that is answered from the store may never touch the network.
 class Source {
@@ -117,6 +124,9 @@ class Source {
                                           std::span<const pg::ColumnType> columns, bool lazy) = 0;
   /// How many rows `ship` would return, or `most` if that is less.
   virtual double count(wire::Query query, double most) = 0;
+  /// Computes the rows that `ship` would return, and sends none. It takes little more than `limit`,
+  /// and leaves a pinned snapshot alone.
+  virtual Trial try_query(wire::Query query, coverage::Moment limit) = 0;
   /// The identity of the table's publication, if the repository mentioned it when a query last
   /// shipped. It is written as core/wire/announcement.h says.
   virtual std::string announced_identity(Oid /*foreign_table*/) const { return {}; }

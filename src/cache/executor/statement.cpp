@@ -78,7 +78,13 @@ class Statement {
     std::unique_ptr<pg::Rows> rows;
     if (line.sharing == Sharing::store) {
       router = node.held_run ? std::move(node.held_run) : find_again(node, run, line);
-      rows = router->open_held(to_the_end);
+      // Once a row of the shared snapshot has been shown, no other instant may be.
+      rows = router->open_held(to_the_end, !std::exchange(line.has_shown_store, true));
+      if (!rows) {
+        line.sharing = stop_sharing_store(line, node.part.server);
+        source_for(node.part);
+        rows = router->ship_abandoned(to_the_end);
+      }
     } else {
       // Each run of a part that the plan repeats may take as long to analyse as the first.
       if (std::exchange(node.has_run, true)) budget_.renew();
@@ -106,6 +112,7 @@ class Statement {
     /// One for each user. The first leads, if they are pinned.
     std::vector<std::shared_ptr<source::Source>> sources;
     routing::StoreLookup::Snapshot snapshot;
+    bool has_shown_store = false;
   };
 
   std::unique_ptr<Router> route(const Node& node, ParamListInfo parameters, space::Budget& budget) {
@@ -149,7 +156,13 @@ class Statement {
     }
     if (readers.size() == 1 && run.last) return Sharing::lone;
     if (!routing::obstacle_to_all() && all_held(readers, line)) return Sharing::store;
-    for (Node* node : readers) node->held_run.reset();
+    return stop_sharing_store(line, first.part.server);
+  }
+
+  Sharing stop_sharing_store(Line& line, Oid server) {
+    for (Node& node : nodes) {
+      if (node.part.server == server) node.held_run.reset();
+    }
     line.snapshot.reset();
     return Sharing::pinned;
   }
@@ -166,6 +179,7 @@ class Statement {
       const ParamListInfo parameters = node->fixed();
       if (parameters == nullptr) return false;
       node->held_run = route(*node, parameters);
+      if (node->held_run->would_rather_ship()) return false;
       const std::optional<coverage::Validity> validity = node->held_run->held_in(line.snapshot);
       if (!validity || !window.admits(all = all & *validity)) return false;
     }

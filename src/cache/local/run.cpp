@@ -1,6 +1,7 @@
 #include "delta/cache/local/run.h"
 
 #include "delta/cache/local/planning.h"
+#include "delta/cache/local/watch.h"
 #include "delta/pg/changed_calls.h"
 #include "delta/pg/lifetime.h"
 
@@ -77,6 +78,7 @@ class LocalRows final : public pg::Rows {
           AllocSetContextCreate(CurrentMemoryContext, "delta local row", ALLOCSET_SMALL_SIZES);
       PushActiveSnapshot(snapshot);
       start_unannounced(query_);
+      watch_nodes(query_->planstate);
       if (plan->parallelModeNeeded) run_into_buffer();
       PopActiveSnapshot();
     });

@@ -3,6 +3,7 @@
 
 #include "delta/cache/local/row_reader.h"
 #include "delta/cache/local/tuples.h"
+#include "delta/cache/local/watch.h"
 #include "delta/pg/lifetime.h"
 #include "delta/pg/module.h"
 
@@ -63,6 +64,7 @@ TupleTableSlot* next_row(CustomScanState* node) {
   if (TTS_SHOULDFREE(slot)) ExecClearTuple(slot);
   while (HeapTuple tuple = state.tuples->next()) {
     CHECK_FOR_INTERRUPTS();
+    count_step();
     // The call alone shows in a count(*), which allocates nothing.
     MemoryContext per_row = context->ecxt_per_tuple_memory;
     if (!per_row->isReset || per_row->firstchild != nullptr) MemoryContextReset(per_row);

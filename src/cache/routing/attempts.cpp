@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "delta/cache/routing/cost_accounting.h"
+#include "delta/cache/store/handoff.h"
 
 extern "C" {
 #include "common/hashfn.h"
@@ -93,7 +94,9 @@ Obstacle Attempts::make(Operation operation, const Body& body, double byte_limit
   if (!error) return std::nullopt;
   const double lost = total(source_.traffic()) - before;
   // A snapshot that the store has overtaken costs nothing, and says nothing of other statements.
-  if (lost > 0 || error->sqlstate != ERRCODE_T_R_SERIALIZATION_FAILURE) {
+  // Rows that the run would not wait for are stored all the same.
+  if ((lost > 0 || error->sqlstate != ERRCODE_T_R_SERIALIZATION_FAILURE) &&
+      !store::is_overdue(*error)) {
     failure_ = {attempts_for(operation), *error, lost, byte_limit};
   }
   return decision::Ship{decision::Cause::failed, error->message};

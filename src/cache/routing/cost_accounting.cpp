@@ -76,7 +76,7 @@ void CostAccounting::count_set_up(pg::Traffic link) {
 }
 
 void CostAccounting::count_borrowed(store::PeerTraffic peers) {
-  borrowed_cost_ = peers.cost;
+  cost_elsewhere_ += peers.cost;
   if (peers.bytes == 0) return;
   decision_.reason += "; " + std::to_string(peers.bytes) + " bytes were exchanged with peers";
 }
@@ -104,7 +104,7 @@ void CostAccounting::finish(std::int64_t rows, bool all) {
   const policy::Cost spent = decision_.byte_cost * (total(figures.traffic) - set_up_bytes_);
   if (shipped) store::with_policy([&](policy::Policy& policy) { policy.shipped(*demand_, yield); });
   // A fill that failed is a loss too, or the policy would keep choosing it.
-  if (tried_store_) store::tell_of_answer(*demand_, spent + borrowed_cost_, yield);
+  if (tried_store_) store::tell_of_answer(*demand_, spent + cost_elsewhere_, yield);
   trace();
 }
 

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <map>
 
+#include "delta/cache/store/deferred_fills.h"
 #include "delta/cache/store/pieces.h"
 #include "delta/cache/store/units.h"
 
@@ -96,6 +97,32 @@ std::vector<store::FetchOrder> fetch_orders(StoreLookup& lookup, source::Source&
     orders.push_back(std::move(order));
   }
   return orders;
+}
+
+bool can_be_deferred(const StoreLookup& lookup) {
+  if (lookup.footprint().top && !lookup.may_be_held()) return false;
+  return std::ranges::none_of(lookup.tables(), [](const TableNeed& table) {
+    return table.probe.heap->is_asked_by_value() ||
+           std::ranges::any_of(table.scans, [](const ScanNeed& scan) { return scan.lookup(); });
+  });
+}
+
+bool defer_fetch(const StoreLookup& lookup, Oid user) {
+  bool is_new = false;
+  for (const TableNeed& table : lookup.tables()) {
+    const store::Heap& heap = *table.probe.heap;
+    coverage::Regions regions;
+    if (!lookup.may_be_held()) regions = lacking(table, std::nullopt);
+    // To fetch what is held is to bring it up to date.
+    for (const store::ObjectRecord* object : table.probe.reached(table.keys())) {
+      if (!object->is_stale()) continue;
+      for (const coverage::Region& region : object->regions) coverage::gather(regions, region);
+    }
+    if (regions.empty() || store::is_being_filled(heap, coverage::keys_of(regions))) continue;
+    store::defer_fill(heap, user, regions);
+    is_new = true;
+  }
+  return is_new;
 }
 
 coverage::Regions regions_to_load(const StoreLookup& lookup, std::size_t place,

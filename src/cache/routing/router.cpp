@@ -114,10 +114,14 @@ Router::Router(const planner::Part& part, ParamListInfo parameters,
 std::unique_ptr<pg::Rows> Router::open(bool to_the_end) {
   accounting_.begin(source_->traffic());
   facts_.reads_all = to_the_end;
+  if (const Obstacle rest = obstacle_to_all() ? std::nullopt : guard_.obstacle()) {
+    if (std::unique_ptr<pg::Rows> rows = ship_if_possible(*rest, to_the_end)) return rows;
+  }
   try {
     facts_.obstacle =
         within_budget([&] { return prepare(!store::settings::policy_kind().passive); });
     accounting_.count_set_up(source_->traffic());
+    if (total(decision().figures.traffic) > 0) guard_.restart();
     Obstacle obstacle = within_budget([&] { return reach_store(); });
     crowd_.turn().finish();
     if (!obstacle) obstacle = fidelity_.confirm();
@@ -128,12 +132,23 @@ std::unique_ptr<pg::Rows> Router::open(bool to_the_end) {
     throw;
   }
   timeline::saw_stored(part_.server, window(), lookup_.validity());
+  if (std::unique_ptr<pg::Rows> rows = run_locally(to_the_end, true)) return rows;
+  const journal::Decision before = decision();
+  if (std::unique_ptr<pg::Rows> rows = ship_if_possible(guard_.overrun(), to_the_end)) return rows;
+  accounting_.decide(before.route, before.reason);
+  return run_locally(to_the_end, false);
+}
+
+std::unique_ptr<pg::Rows> Router::run_locally(bool to_the_end, bool may_abandon) {
+  std::unique_ptr<pg::Rows> rows =
+      guard_.run_locally([&] { return lookup_.open(to_the_end); }, to_the_end, may_abandon);
   accounting_.count(source_->traffic());
-  return lookup_.open(to_the_end);
+  return rows;
 }
 
 void Router::finish(std::int64_t rows, bool all) {
   accounting_.finish(rows, all);
+  guard_.finish(rows, all);
   if (decision().route == Route::ship) attempts_.charge(decision().figures.ship_bytes);
 }
 
@@ -158,6 +173,9 @@ Obstacle Router::reach_store() {
     if (const Ship* ship = std::get_if<Ship>(&step)) {
       // The policy was not asked, but must hear what shipping cost.
       if (ship->cause == Cause::fetch_setback) weigh(facts_.rows.held, true);
+      if (ship->cause == Cause::fetch_deferred && defer_fetch(lookup_, source_->user())) {
+        accounting_.count_deferred();
+      }
       return *ship;
     }
     if (std::holds_alternative<decision::RunLocally>(step)) break;
@@ -185,11 +203,13 @@ const journal::Decision& Router::preview() {
 }
 
 Obstacle Router::foresee() {
+  if (Obstacle rest = obstacle_to_all() ? std::nullopt : guard_.obstacle()) return rest;
   try {
     facts_.obstacle = prepare(true);
   } catch (const remote::Unreachable& error) {
     facts_.obstacle = Ship{Cause::failed, error.message};
   }
+  guard_.restart();
   if (!facts_.obstacle) facts_.obstacle = lookup_.look();
   if (!facts_.obstacle) {
     note_rows(lookup_.may_be_held());
@@ -225,6 +245,8 @@ void Router::note_rows(bool held) {
   facts_.rows = {held, current, held && !current && lookup_.has_stale_objects()};
   facts_.joins = lookup_.paths().longest_chain();
   const decision::Remedy remedy = decision::remedy(facts_);
+  facts_.timing.reset();
+  if (remedy == decision::Remedy::tick) facts_.timing = guard_.timing(remedy);
   if (remedy == decision::Remedy::none || facts_.advice) return;
   facts_.setback = attempts_.setback(remedy == decision::Remedy::tick ? Operation::ticking
                                                                       : Operation::fetching);
@@ -235,6 +257,7 @@ void Router::note_advice(const policy::Choice& choice) {
   facts_.advice = {choice.route, choice.reason};
   if (choice.route == Route::ship) return;
   facts_.store_refusal = store_refusal(lookup_);
+  facts_.timing = guard_.timing(decision::Remedy::fetch);
   if (!choice.backing) return;
   const ShipEstimate& estimate = accounting_.ship_estimate();
   const journal::Figures& figures = decision().figures;
@@ -251,7 +274,8 @@ void Router::note_advice(const policy::Choice& choice) {
 }
 
 Obstacle Router::take(decision::TakeTurn step) {
-  if (!crowd_.take_turn(step, window(), source::no_deadline, *facts_.turns)) return std::nullopt;
+  const coverage::Moment deadline = guard_.deadline_of_wait(step.remedy);
+  if (!crowd_.take_turn(step, window(), deadline, *facts_.turns)) return std::nullopt;
   if (Obstacle obstacle = lookup_.look()) return obstacle;
   note_rows(lookup_.is_held());
   return std::nullopt;
@@ -299,7 +323,9 @@ Obstacle Router::take(decision::Count) {
   crowd_.turn().begin();
   const ShipEstimate& estimate = accounting_.ship_estimate();
   return attempts_.make(Operation::fetching, [&] {
-    const double rows = count_at_repository(part_, parameters_, *source_, 4 * estimate.rows() + 1);
+    const double rows = guard_.count(
+        [&] { return count_at_repository(part_, parameters_, *source_, 4 * estimate.rows() + 1); });
+    facts_.timing = guard_.timing(decision::Remedy::fetch);
     facts_.counted_share = estimate.bytes_for(rows) / estimate.bytes();
     return std::nullopt;
   });
@@ -327,7 +353,7 @@ Obstacle Router::load_in_pieces(double byte_limit) {
     const coverage::Regions regions =
         regions_to_load(lookup_, place, choice_, attempts_.shipped_bytes());
     if (regions.empty()) continue;
-    Obstacle obstacle = attempts_.make(
+    Obstacle obstacle = attempt(
         Operation::fetching,
         [&] {
           const store::Receipt receipt = store::fetch_in_pieces(*source_, table.probe.heap, regions,
@@ -347,12 +373,18 @@ Obstacle Router::load_in_pieces(double byte_limit) {
   return loaded ? lookup_.look() : std::nullopt;
 }
 
+Obstacle Router::attempt(Operation operation, const Attempts::Body& body, double byte_limit) {
+  return guard_.request(
+      operation == Operation::ticking ? decision::Remedy::tick : decision::Remedy::fetch,
+      [&] { return attempts_.make(operation, body, byte_limit); });
+}
+
 Obstacle Router::request(Operation operation, std::span<const store::FetchOrder> orders,
                          double byte_limit) {
   const bool fills = !lookup_.is_held();
   const double before = total(source_->traffic());
   store::Receipt receipt;
-  Obstacle obstacle = attempts_.make(
+  Obstacle obstacle = attempt(
       operation, [&] { return (receipt = store::fetch(*source_, orders)).failure; }, byte_limit);
   borrowed_ += receipt.peers;
   if (receipt.at != coverage::never) {
@@ -416,14 +448,25 @@ std::unique_ptr<pg::Rows> Router::ship(const Ship& step, bool to_the_end) {
   fidelity_.withdraw();
   accounting_.decide(Route::ship, step.reason());
   accounting_.name_unbounded_filter();
-  auto rows = std::make_unique<ShippedRows>(part_, parameters_, *source_, !to_the_end,
-                                            accounting_.streamed());
+  std::unique_ptr<pg::Rows> rows = guard_.ship(step, [&] {
+    return std::make_unique<ShippedRows>(part_, parameters_, *source_, !to_the_end,
+                                         accounting_.streamed());
+  });
   timeline::saw_shipped(part_.server);
   if (!obstacle_to_all()) {
     for (const Oid table : decision().tables) store::follow_publication(*source_, table);
   }
   accounting_.begin_stream(part_, source_->traffic());
   return rows;
+}
+
+std::unique_ptr<pg::Rows> Router::ship_if_possible(const Ship& step, bool to_the_end) {
+  try {
+    return ship(step, to_the_end);
+  } catch (const remote::Unreachable&) {
+    guard_.stand_down();
+    return nullptr;
+  }
 }
 
 void Router::explain_age(remote::Unreachable& error) {
@@ -450,9 +493,17 @@ std::optional<coverage::Validity> Router::held_in(const StoreLookup::Snapshot& s
   return lookup_.validity();
 }
 
-std::unique_ptr<pg::Rows> Router::open_held(bool to_the_end) {
+bool Router::would_rather_ship() { return guard_.obstacle() && guard_.can_reach_repository(); }
+
+std::unique_ptr<pg::Rows> Router::open_held(bool to_the_end, bool may_abandon) {
+  accounting_.begin(source_->traffic());
+  guard_.restart();
   count_hit();
-  return lookup_.open(to_the_end);
+  return run_locally(to_the_end, may_abandon);
+}
+
+std::unique_ptr<pg::Rows> Router::ship_abandoned(bool to_the_end) {
+  return ship(guard_.overrun(), to_the_end);
 }
 
 }  // namespace delta::routing

@@ -3,9 +3,9 @@
 #include <algorithm>
 
 #include "delta/cache/local/rewritten_calls.h"
+#include "delta/cache/local/row_buffer.h"
 #include "delta/cache/local/run.h"
 #include "delta/cache/routing/asked_values.h"
-#include "delta/cache/routing/buffered_rows.h"
 #include "delta/cache/routing/shipped_rows.h"
 #include "delta/cache/store/units.h"
 
@@ -164,9 +164,8 @@ bool StoreLookup::is_held() {
   if (const std::optional<coverage::Cut> threshold = std::exchange(threshold_, std::nullopt)) {
     std::vector<store::TableView> cut_views = views();
     cut_views[0].cut = threshold;
-    auto rows = std::make_unique<BufferedRows>(
-        *part_.query,
-        *local::run(part_, parameters_, std::move(cut_views), snapshot_->get(), true));
+    auto rows = std::make_unique<local::RowBuffer>(*part_.query);
+    rows->take_all(*local::run(part_, parameters_, std::move(cut_views), snapshot_->get(), true));
     // Any row that is not held sorts after all of these.
     const bool accepted = rows->count() >= footprint_.top->limit;
     trial_ = std::move(rows);

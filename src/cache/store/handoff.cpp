@@ -6,6 +6,7 @@
 #include <memory>
 
 #include "delta/cache/journal/progress.h"
+#include "delta/cache/store/patience.h"
 #include "delta/cache/store/worker_slots.h"
 #include "delta/pg/clock.h"
 
@@ -164,6 +165,7 @@ Handover::~Handover() {
 std::optional<pg::Error> Handover::wait(coverage::Moment deadline) {
   if (segment_ == nullptr) return no_shared_memory();
   if (!queued_) return unresponsive();
+  deadline = std::min(deadline, Patience::deadline());
   journal::Progress::enter(journal::Load::Phase::storing);
   const Label* label = label_of(segment_);
   while (!label->done) {

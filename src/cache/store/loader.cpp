@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "delta/cache/journal/journal.h"
+#include "delta/cache/store/deferred_fills.h"
 #include "delta/cache/store/describe.h"
 #include "delta/cache/store/edit.h"
 #include "delta/cache/store/fetch.h"
@@ -54,13 +55,17 @@ void fetch_unless_resting(source::Source& source, const Attempt& attempt,
   if (failure->sqlstate != no_room) pg::log_failure("fetch in the background", *failure);
 }
 
+void fill(source::Source& source, const HeapPointer& heap, const coverage::Regions& wanted) {
+  fetch_unless_resting(source, {Operation::fetching, heap->id(), coverage::keys_of(wanted)},
+                       [&] { return fetch_in_pieces(source, heap, wanted).failure; });
+}
+
 void load(source::Source& source, const HeapPointer& heap, std::span<const Job> jobs) {
   // A job names objects, from which no value follows.
   if (heap->is_asked_by_value()) return;
   coverage::Regions wanted;
   for (const Job& job : jobs) coverage::gather(wanted, whole_units(*heap, job.objects, job.column));
-  fetch_unless_resting(source, {Operation::fetching, heap->id(), coverage::keys_of(wanted)},
-                       [&] { return fetch_in_pieces(source, heap, wanted).failure; });
+  fill(source, heap, wanted);
 }
 
 /// A tick is a pull of nothing.
@@ -84,6 +89,8 @@ void pull(source::Source& source, const HeapPointer& heap, std::span<const Job> 
 
 void fetch_for(std::span<const Job> jobs) {
   const Job& first = jobs.front();
+  std::optional<DeferredFills> deferred;
+  if (first.kind == Job::Kind::fill) deferred.emplace(first.heap, first.user);
   const HeapPointer heap = open_heap(relation_of(first.heap), AccessShareLock);
   if (!heap || !applier_responds() || ledger::is_put_off(first.heap, ledger::Work::writing) ||
       files_are_full() || mapping_for(heap->record.table, first.user) != heap->record.mapping) {
@@ -93,6 +100,8 @@ void fetch_for(std::span<const Job> jobs) {
   const std::unique_ptr<source::Source> source = source::open(heap->server, first.user);
   if (first.kind == Job::Kind::describe) {
     describe(*source, heap->record.table);
+  } else if (deferred) {
+    if (!deferred->regions().empty()) fill(*source, heap, deferred->regions());
   } else if (first.kind == Job::Kind::load) {
     load(*source, heap, jobs);
   } else {
@@ -103,6 +112,7 @@ void fetch_for(std::span<const Job> jobs) {
 
 const char* description_of(Job::Kind kind) {
   if (kind == Job::Kind::load) return "loading objects";
+  if (kind == Job::Kind::fill) return "fetching rows for a query that shipped";
   if (kind == Job::Kind::describe) return "renewing a table's estimates";
   if (kind == Job::Kind::vacuum) return "vacuuming the store";
   return "pulling changes";

@@ -22,6 +22,18 @@ bool takes_turn(const Facts& facts, Remedy remedy) {
          (turns.tick_sharing == TickSharing::after_a_wait && turns.waits + turns.desertions > 0);
 }
 
+bool takes_too_long(const Facts& facts) {
+  return facts.timing && facts.timing->remedy > facts.timing->allowed;
+}
+
+/// A fetch beside shipping moves the rows twice, so it must wait until shipping has paid for it.
+Ship instead_of_long_fetch(const Facts& facts) {
+  const std::optional<policy::Stake>& stake = facts.advice->stake;
+  const bool defers = facts.timing->can_defer && stake && stake->is_paid_for();
+  return too_slow(defers ? Cause::fetch_deferred : Cause::fetch_too_slow, facts.timing->remedy,
+                  facts.timing->shipping);
+}
+
 /// For advice to fetch: risks no more on the estimates than the stake allows.
 Step bounded_fetch(const Facts& facts) {
   const auto up_to = [&](double limit) {
@@ -56,6 +68,9 @@ Step next_step(const Facts& facts) {
     case Remedy::tick:
       if (facts.setback) return Ship{Cause::tick_setback, *facts.setback};
       if (!facts.can_afford_tick) return Ship{Cause::tick_too_dear};
+      if (takes_too_long(facts)) {
+        return too_slow(Cause::tick_too_slow, facts.timing->remedy, facts.timing->shipping);
+      }
       return takes_turn(facts, Remedy::tick) ? Step{TakeTurn{Remedy::tick}} : Tick{};
     case Remedy::fetch:
       break;
@@ -68,7 +83,12 @@ Step next_step(const Facts& facts) {
   }
   if (facts.store_refusal) return Ship{*facts.store_refusal};
   if (facts.fetches >= most_fetches + facts.joins) return Ship{Cause::rows_kept_changing};
-  return bounded_fetch(facts);
+  // A count may yet show that shipping is slow too.
+  Step step = bounded_fetch(facts);
+  if (std::holds_alternative<Fetch>(step) && takes_too_long(facts)) {
+    return instead_of_long_fetch(facts);
+  }
+  return step;
 }
 
 }  // namespace delta::decision

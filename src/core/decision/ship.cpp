@@ -2,6 +2,10 @@
 
 namespace delta::decision {
 
+Ship too_slow(Cause cause, Seconds store, Seconds shipping) {
+  return {cause, text_of(store) + ", against " + text_of(shipping) + " to ship"};
+}
+
 std::string Ship::reason() const {
   switch (cause) {
     case Cause::disabled:
@@ -32,6 +36,16 @@ std::string Ship::reason() const {
       return "the result is far smaller than was estimated";
     case Cause::tick_too_dear:
       return "checking the held rows costs more than shipping";
+    case Cause::store_too_slow:
+      return "the store has been too slow for this form of query: " + detail;
+    case Cause::abandoned:
+      return "the local run was abandoned: " + detail;
+    case Cause::tick_too_slow:
+      return "checking the held rows would take too long: " + detail;
+    case Cause::fetch_too_slow:
+      return "fetching the rows would take too long: " + detail;
+    case Cause::fetch_deferred:
+      return "a loader fetches the rows, since that would take too long: " + detail;
     case Cause::applier_silent:
       return "the cache's applier does not respond";
     case Cause::files_full:

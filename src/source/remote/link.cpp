@@ -1,7 +1,10 @@
 #include "delta/source/remote/link.h"
 
+#include <algorithm>
+
 #include "delta/core/wire/announcement.h"
 #include "delta/core/wire/format.h"
+#include "delta/pg/clock.h"
 #include "delta/source/remote/connection_pool.h"
 #include "delta/source/remote/sql_text.h"
 #include "delta/source/remote/streams.h"
@@ -232,6 +235,28 @@ pg::Result Link::ask(pg::Statement statement) {
   pg::Result result = session->run({{std::move(statement)}, std::move(settings)});
   *state_->traffic += session->take_traffic();
   return result;
+}
+
+std::optional<std::int64_t> Link::time_request(Request request, std::int64_t limit) {
+  constexpr std::chrono::seconds grace(1);
+  const std::shared_ptr<Session> session = state_->session_aside();
+  const auto lift = [](Session* limited) { limited->set_deadline(std::nullopt); };
+  const std::unique_ptr<Session, decltype(lift)> limited(session.get(), lift);
+  session->set_deadline(pg::Connection::Clock::now() + std::chrono::microseconds(limit) + grace);
+  session->has_extension();
+
+  request.settings["statement_timeout"] =
+      std::to_string(std::min<std::int64_t>(limit / 1000 + 1, INT_MAX));
+  const std::int64_t began = pg::monotonic_now();
+  std::optional<std::int64_t> took;
+  try {
+    session->run(request);
+    took = pg::monotonic_now() - began;
+  } catch (const pg::Error& error) {
+    if (error.sqlstate != ERRCODE_QUERY_CANCELED) throw;
+  }
+  *state_->traffic += session->take_traffic();
+  return took;
 }
 
 std::string Link::announced_identity(const std::string& schema, const std::string& table) const {

@@ -10,6 +10,7 @@
 #include "delta/source/remote/login.h"
 #include "delta/source/remote/options.h"
 #include "delta/source/remote/ordinal_sql.h"
+#include "delta/source/remote/plain.h"
 #include "delta/source/remote/sql_text.h"
 
 extern "C" {
@@ -84,6 +85,15 @@ double LinkedSource::count(wire::Query query, double most) {
   bool is_null = false;
   while (stream->next(&value, &is_null)) rows = static_cast<double>(DatumGetInt64(value));
   return rows;
+}
+
+source::Trial LinkedSource::try_query(wire::Query query, coverage::Moment limit) {
+  // Unlike count(*), this needs every column.
+  query.sql = "SELECT count(q.*) FROM (" + query.sql + ") q";
+  const pg::ColumnType column{INT8OID};
+  const std::optional<std::int64_t> took =
+      line_->link.time_request(plain_request(query, {&column, 1}), limit);
+  return {took.has_value(), took.value_or(limit)};
 }
 
 void LinkedSource::pin(Source* leader) {

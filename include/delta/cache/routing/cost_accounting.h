@@ -38,6 +38,8 @@ class CostAccounting {
   void count_set_up(pg::Traffic link);
   void count(pg::Traffic link);
   void count_borrowed(store::PeerTraffic peers);
+  /// A loader is to fetch what was priced.
+  void count_deferred() { cost_elsewhere_ += demand_->fill_cost + demand_->pull_cost(); }
   /// The link may carry other runs before a shipped one ends, so its stream counts the rest here.
   pg::Traffic& streamed() { return streamed_; }
   void begin_stream(const planner::Part& part, pg::Traffic link);
@@ -57,7 +59,8 @@ class CostAccounting {
   bool tried_store_ = false;
   double set_up_bytes_ = 0;
   double tick_bytes_ = 0;
-  policy::Cost borrowed_cost_ = 0;
+  /// Of peers and loaders.
+  policy::Cost cost_elsewhere_ = 0;
 };
 
 inline double total(pg::Traffic traffic) {

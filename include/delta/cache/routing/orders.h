@@ -18,6 +18,11 @@ std::vector<store::FetchOrder> tick_orders(const StoreLookup& lookup);
 std::vector<store::FetchOrder> fetch_orders(StoreLookup& lookup, source::Source& source,
                                             const decision::Fetch& fetch);
 
+/// Whether a loader could do the work of `fetch_orders`. It knows of neither values nor queries.
+bool can_be_deferred(const StoreLookup& lookup);
+/// Leaves that work to a loader. False if one has it in hand already.
+bool defer_fetch(const StoreLookup& lookup, Oid user);
+
 /// What must come in pieces before a fill: the whole units that the policy chose, or else all that
 /// the survey's table at `place` lacks, if that is too much for one batch. `known_bytes` is
 /// what the fill has been found to exceed.

@@ -12,6 +12,7 @@
 #include "delta/cache/routing/cost_accounting.h"
 #include "delta/cache/routing/crowd.h"
 #include "delta/cache/routing/fidelity.h"
+#include "delta/cache/routing/guard.h"
 #include "delta/core/decision/next_step.h"
 
 namespace delta::routing {
@@ -38,7 +39,12 @@ class Router {
   /// For runs that share one snapshot of the store: the validity of the footprint, if it is held
   /// there. `open_held` then opens it.
   std::optional<coverage::Validity> held_in(const StoreLookup::Snapshot& snapshot);
-  std::unique_ptr<pg::Rows> open_held(bool to_the_end);
+  /// Whether the store has been too slow for this form, and the repository can be reached.
+  bool would_rather_ship();
+  /// Null if it `may_abandon` a slow run, and did. The caller pins the source, and then calls
+  /// `ship_abandoned`.
+  std::unique_ptr<pg::Rows> open_held(bool to_the_end, bool may_abandon);
+  std::unique_ptr<pg::Rows> ship_abandoned(bool to_the_end);
 
  private:
   Obstacle prepare(bool may_describe);
@@ -60,6 +66,7 @@ class Router {
   Obstacle take(const decision::Fetch& fetch);
   Obstacle load_by_value();
   Obstacle load_in_pieces(double byte_limit);
+  Obstacle attempt(store::Operation operation, const Attempts::Body& body, double byte_limit);
   Obstacle request(store::Operation operation, std::span<const store::FetchOrder> orders,
                    double byte_limit = space::infinity);
 
@@ -68,6 +75,9 @@ class Router {
   policy::Choice choose();
   void count_hit();
   std::unique_ptr<pg::Rows> ship(const decision::Ship& step, bool to_the_end);
+  /// For a run that ships only to save time. Null if the repository cannot be reached.
+  std::unique_ptr<pg::Rows> ship_if_possible(const decision::Ship& step, bool to_the_end);
+  std::unique_ptr<pg::Rows> run_locally(bool to_the_end, bool may_abandon);
   void explain_age(remote::Unreachable& error);
 
   const planner::Part& part_;
@@ -79,6 +89,7 @@ class Router {
   Fidelity fidelity_{part_, parameters_, *source_};
   Attempts attempts_{lookup_, *source_};
   Crowd crowd_{lookup_, *source_, start_};
+  Guard guard_{part_, parameters_, *source_, lookup_, accounting_};
   decision::Facts facts_;
   policy::Choice choice_;
   store::PeerTraffic borrowed_;

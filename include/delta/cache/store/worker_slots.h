@@ -28,6 +28,7 @@ struct Job {
   enum class Kind : std::uint8_t {
     evict,  ///< The only kind for appliers.
     load,
+    fill,  ///< Its regions wait in deferred_fills.h.
     pull,
     tick,
     describe,

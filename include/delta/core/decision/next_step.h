@@ -56,6 +56,15 @@ struct Turns {
   Remedy taken_for = Remedy::none;
 };
 
+/// Whether there is time for the remedy.
+struct Timing {
+  Seconds remedy = 0;
+  Seconds allowed = 0;
+  Seconds shipping = 0;
+  /// Whether a loader could make the fetch.
+  bool can_defer = false;
+};
+
 /// Some facts are dear to find, so each says from when it is needed. A hit needs only `rows`.
 struct Facts {
   /// Whatever has ruled the store out, be it the query itself or a step that failed.
@@ -74,6 +83,8 @@ struct Facts {
   /// What shipping is known to cost, as a multiple of the estimate.
   std::optional<double> counted_share;
 
+  /// Missing if time is no object. Needed for a tick, and with advice to fetch.
+  std::optional<Timing> timing;
   /// The most joins through which one table's rows give another its keys.
   int joins = 0;
 

@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <string>
 
+#include "delta/core/decision/durations.h"
+
 namespace delta::decision {
 
 /// The text of a cause that is marked "given" is the `detail` of its Ship.
@@ -33,6 +35,13 @@ enum class Cause : std::uint8_t {
   overestimated,
   tick_too_dear,
 
+  // The store would take too long. The detail of each has the two times.
+  store_too_slow,
+  abandoned,
+  tick_too_slow,
+  fetch_too_slow,
+  fetch_deferred,
+
   // The store takes no rows just now.
   applier_silent,
   files_full,
@@ -56,5 +65,8 @@ struct Ship {
   Cause cause;
   std::string detail;
 };
+
+/// For a cause that is about time. `store` is what the store took, or would take.
+Ship too_slow(Cause cause, Seconds store, Seconds shipping);
 
 }  // namespace delta::decision

@@ -30,6 +30,8 @@ struct Stake {
 
   /// What can be lost if the result turns out to be empty.
   double affordable() const;
+  /// Whether earlier queries have shipped a good part of what the fetch costs.
+  bool is_paid_for() const { return 2 * paid >= cost; }
   bool needs_count() const { return cost > affordable(); }
 
   /// The most that the repository may send, if the result was not counted.

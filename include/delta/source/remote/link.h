@@ -22,6 +22,7 @@
 namespace delta::remote {
 
 struct Enclosure;
+struct Request;
 
 using pg::Traffic;
 using pg::Unreachable;
@@ -82,6 +83,9 @@ class Link {
   /// For a small result, such as from the catalog. It has a snapshot of its own, and a search path
   /// of pg_catalog alone. It also finds out if the extension has been created meanwhile.
   pg::Result ask(pg::Statement statement);
+  /// The microseconds that `request` takes in a snapshot of its own, without those of logging in.
+  /// Missing if the repository stopped it at `limit`. A silent repository is soon Unreachable.
+  std::optional<std::int64_t> time_request(Request request, std::int64_t limit);
 
   /// The identity of a table's publication when a query on it last shipped over this link's
   /// connection, as core/wire/announcement.h writes it. Empty if the repository did not say.

@@ -22,6 +22,7 @@ class LinkedSource : public source::Source {
   std::unique_ptr<RowStream> ship(const wire::Query& query, std::span<const pg::ColumnType> columns,
                                   bool lazy) override;
   double count(wire::Query query, double most) override;
+  source::Trial try_query(wire::Query query, coverage::Moment limit) override;
 
   void pin(Source* leader) override;
   bool pinned() const override { return line_->pin != nullptr; }

@@ -52,6 +52,9 @@ class Session {
   void require_password(bool required) { login_.password_required = required; }
   bool is_open() const { return connection_.is_open(); }
   bool is_streaming() const { return connection_.is_busy(); }
+  void set_deadline(std::optional<pg::Connection::Clock::time_point> deadline) {
+    connection_.set_deadline(deadline);
+  }
   pg::Traffic take_traffic() { return connection_.take_traffic(); }
 
   /// Makes later requests share a transaction, which imports `snapshot` unless that is empty. A

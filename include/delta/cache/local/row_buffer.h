@@ -1,6 +1,6 @@
 #pragma once
 
-// Holds the rows of a trial run, so that they can be counted before any of them is shown.
+// Holds rows of a run that must not be shown yet.
 
 #include <cstdint>
 
@@ -11,13 +11,18 @@ extern "C" {
 #include "utils/tuplestore.h"
 }
 
-namespace delta::routing {
+namespace delta::local {
 
-/// All of a run's rows, read before any is returned. They spill to disk beyond work_mem.
-class BufferedRows final : public pg::Rows {
+/// All rows are taken before any is returned. They spill to disk beyond work_mem.
+class RowBuffer final : public pg::Rows {
  public:
-  /// Reads and closes `source`, a run of `query`.
-  BufferedRows(const Query& query, pg::Rows& source);
+  /// For runs of `query`.
+  explicit RowBuffer(const Query& query);
+
+  /// False if `run` has no more.
+  bool take_row(pg::Rows& run);
+  /// Also closes `run`.
+  void take_all(pg::Rows& run);
 
   std::int64_t count() const { return count_; }
   bool next(Datum* values, bool* nulls) override;
@@ -30,4 +35,4 @@ class BufferedRows final : public pg::Rows {
   std::int64_t count_ = 0;
 };
 
-}  // namespace delta::routing
+}  // namespace delta::local

@@ -1,4 +1,4 @@
-#include "delta/cache/routing/buffered_rows.h"
+#include "delta/cache/local/row_buffer.h"
 
 #include <algorithm>
 
@@ -9,22 +9,30 @@ extern "C" {
 #include "miscadmin.h"
 }
 
-namespace delta::routing {
+namespace delta::local {
 
-BufferedRows::BufferedRows(const Query& query, pg::Rows& source) {
+RowBuffer::RowBuffer(const Query& query) {
   pg::call([&] {
     slot_ = MakeSingleTupleTableSlot(ExecCleanTypeFromTL(query.targetList), &TTSOpsMinimalTuple);
     rows_ = tuplestore_begin_heap(false, false, work_mem);
   });
-  for (; source.next(slot_->tts_values, slot_->tts_isnull); ++count_) {
-    pg::call([&] {
-      tuplestore_putvalues(rows_, slot_->tts_tupleDescriptor, slot_->tts_values, slot_->tts_isnull);
-    });
-  }
-  source.close();
 }
 
-bool BufferedRows::next(Datum* values, bool* nulls) {
+bool RowBuffer::take_row(pg::Rows& run) {
+  if (!run.next(slot_->tts_values, slot_->tts_isnull)) return false;
+  pg::call([&] {
+    tuplestore_putvalues(rows_, slot_->tts_tupleDescriptor, slot_->tts_values, slot_->tts_isnull);
+  });
+  ++count_;
+  return true;
+}
+
+void RowBuffer::take_all(pg::Rows& run) {
+  while (take_row(run)) continue;
+  run.close();
+}
+
+bool RowBuffer::next(Datum* values, bool* nulls) {
   return pg::call([&] {
     if (!tuplestore_gettupleslot(rows_, true, false, slot_)) return false;
     slot_getallattrs(slot_);
@@ -34,7 +42,7 @@ bool BufferedRows::next(Datum* values, bool* nulls) {
   });
 }
 
-void BufferedRows::close() {
+void RowBuffer::close() {
   if (rows_ == nullptr) return;
   pg::call([&] {
     ExecDropSingleTupleTableSlot(slot_);
@@ -42,4 +50,4 @@ void BufferedRows::close() {
   });
 }
 
-}  // namespace delta::routing
+}  // namespace delta::local

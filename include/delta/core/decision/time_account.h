@@ -1,0 +1,92 @@
+#pragma once
+
+// Keeps the promise that any ten runs of a form of query take at most `slowdown` times as long as
+// shipping them, plus 100 ms. docs/internals/guard.md has the reasoning.
+//
+// Each run earns its multiple of the time of shipping, and pays the time that it took. The next run
+// lies in ten windows of ten runs, which reach back over the last nine runs and on into runs to
+// come. Those can always ship, and so are sure to earn something. A run may take as long as leaves
+// every one of its windows within the promise.
+
+#include <array>
+#include <cstdint>
+
+#include "delta/core/decision/durations.h"
+
+namespace delta::decision {
+
+/// It owns no other memory, so it can lie in shared memory.
+class TimeAccount {
+ public:
+  /// What tells one run of a form from another.
+  struct Size {
+    /// From least_shipping_time.
+    Seconds least_shipping = 0;
+    /// In its footprint. Zero if that has not been worked out.
+    double rows = 0;
+  };
+
+  /// How long shipping would take. Where in doubt, it is too low.
+  Seconds shipping(const Size& size) const;
+  bool has_timed_shipping() const { return timed_; }
+  void note_shipping(const Size& size, Seconds took);
+  /// The repository had not finished after this long.
+  void note_shipping_exceeds(const Size& size, Seconds time);
+  void forget_shipping();
+
+  /// How long a fetch will take, for which fetch_time gave `expected`.
+  Seconds fetching(Seconds expected) const { return expected * fetch_ratio_ + fetch_delay_; }
+  void note_fetch(Seconds expected, Seconds took);
+  /// A fetch was not tried, so one slow fetch must not count for ever.
+  void doubt_fetches();
+
+  /// What every run may take, whatever the others did.
+  static Seconds share(double slowdown, Seconds shipping);
+  /// What the next run may take.
+  Seconds allowance(double slowdown, Seconds shipping) const;
+
+  struct Run {
+    Seconds shipping = 0;
+    Seconds took = 0;
+    /// The part of that which would be spent again, if the same run tried the store again.
+    Seconds recurring = 0;
+    bool was_abandoned = false;
+  };
+  /// Counts a run that tried the store, whichever route it then took. If the account could not bear
+  /// another like it, the form rests. `indexes` is any number that changes with the store's.
+  void book(double slowdown, const Run& run, std::uint64_t indexes);
+
+  /// Whether the next run should ship without a look at the store.
+  bool rests(std::uint64_t indexes) const { return rest_ > 0 && indexes == indexes_; }
+  void book_rest(double slowdown, Seconds shipping);
+  /// The `recurring` time of the run that began the rest.
+  Seconds slow_time() const { return slow_time_; }
+
+  /// Whether even a run that takes no time is worth booking.
+  bool is_strained() const;
+
+ private:
+  void add_surplus(Seconds surplus);
+
+  /// Of the last runs, the latest first.
+  std::array<float, 9> surpluses_{};
+  int runs_ = 0;
+
+  /// What shipping took beyond its least, for a footprint of so many rows.
+  Seconds finding_ = 0;
+  double finding_rows_ = 0;
+  bool timed_ = false;
+
+  double fetch_ratio_ = 1;
+  Seconds fetch_delay_ = 0;
+
+  /// Runs in a row that took more than their share, and rests in a row.
+  int slow_runs_ = 0;
+  int rests_ = 0;
+  /// Runs still to be shipped.
+  int rest_ = 0;
+  std::uint64_t indexes_ = 0;
+  Seconds slow_time_ = 0;
+};
+
+}  // namespace delta::decision
