@@ -11,7 +11,7 @@ from pathlib import Path
 
 from bench.arguments import add_output, within
 from bench.client import QueryError
-from speed import growth, hits, keys, misses, overheads, skyserver
+from speed import crowd, growth, hits, keys, misses, overheads, skyserver
 from speed.rig import Rig
 from speed.timing import Comparison, duration
 from testbed import Workspace, console
@@ -38,6 +38,7 @@ STUDIES: dict[str, Callable[[Rig], Iterator[list[object]]]] = {
     "keys": keys.keys,
     "rates": growth.rates,
     "memory": misses.memory,
+    "crowd": crowd.crowd,
 }
 NAMES = [*COMPARISONS, *STUDIES]
 
