@@ -7,6 +7,7 @@
 #include "delta/core/space/htm.h"
 #include "delta/pg/lifetime.h"
 #include "delta/repository/partitioning.h"
+#include "delta/repository/relation_memo.h"
 
 extern "C" {
 #include "access/htup_details.h"
@@ -56,25 +57,32 @@ std::vector<Oid> types_of(const std::vector<AttrNumber>& attributes, Relation ta
                   detail);
 }
 
+[[noreturn]] void reject_curve() {
+  throw pg::Error(ERRCODE_INVALID_PARAMETER_VALUE, "invalid curve in a call of delta.key",
+                  "Copy the call from the index that delta.publish made.");
+}
+
 /// Checks a call of delta.key once, and keeps what it needs for the later rows.
 const KeyFunction& function_for(FunctionCallInfo fcinfo) {
+  using Functions = RelationMemo<std::pair<std::string, std::vector<Oid>>, KeyFunction>;
+  static Functions by_curve_and_types;
   FmgrInfo* call = fcinfo->flinfo;
-  if (call->fn_extra != nullptr) return *static_cast<KeyFunction*>(call->fn_extra);
+  if (call->fn_extra != nullptr) return **static_cast<Functions::Pointer*>(call->fn_extra);
 
   const auto type_of = [&](int argument) { return get_fn_expr_argtype(call, argument); };
-  std::optional<space::Curve> curve;
-  if (type_of(0) == TEXTOID && IsA(call->fn_expr, FuncExpr) &&
-      IsA(linitial(castNode(FuncExpr, call->fn_expr)->args), Const) && !PG_ARGISNULL(0)) {
-    curve = space::parse_curve(pg::bytes_of(PG_GETARG_DATUM(0)));
+  if (type_of(0) != TEXTOID || !IsA(call->fn_expr, FuncExpr) ||
+      !IsA(linitial(castNode(FuncExpr, call->fn_expr)->args), Const) || PG_ARGISNULL(0)) {
+    reject_curve();
   }
-  if (!curve) {
-    throw pg::Error(ERRCODE_INVALID_PARAMETER_VALUE, "invalid curve in a call of delta.key",
-                    "Copy the call from the index that delta.publish made.");
-  }
+  const std::string_view text = pg::bytes_of(PG_GETARG_DATUM(0));
   std::vector<Oid> types;
   for (int i = 1; i < PG_NARGS(); ++i) types.push_back(type_of(i));
-  auto* function = pg::make_in<KeyFunction>(call->fn_mcxt, std::move(*curve), types);
-  call->fn_extra = function;
+  Functions::Pointer function = by_curve_and_types.get({std::string(text), types}, [&] {
+    std::optional<space::Curve> curve = space::parse_curve(text);
+    if (!curve) reject_curve();
+    return std::make_shared<const KeyFunction>(std::move(*curve), types);
+  });
+  call->fn_extra = pg::make_in<Functions::Pointer>(call->fn_mcxt, function);
   return *function;
 }
 

@@ -3,6 +3,7 @@
 
 #include "delta/pg/lifetime.h"
 #include "delta/repository/log.h"
+#include "delta/repository/relation_memo.h"
 
 extern "C" {
 #include "commands/trigger.h"
@@ -28,7 +29,7 @@ AttributeMask differences(TupleTableSlot* before, TupleTableSlot* after) {
   return mask;
 }
 
-/// Logs one statement's changes to one table or partition.
+/// Logs the changes to one table or partition.
 class Recorder {
  public:
   Recorder(Relation table, LogLayout layout, int depth)
@@ -76,18 +77,23 @@ class Recorder {
   AttributeMask naming_ = 0;  ///< The attributes that make up the key and the primary key.
 };
 
-/// Empty for a table that has lost its key index. Such a table is not served, and may be written.
-const std::optional<Recorder>& recorder_for(FmgrInfo* call, const TriggerData& event) {
+/// By table and depth.
+using Recorders = RelationMemo<std::pair<Oid, int>, Recorder>;
+
+/// Null for a table that has lost its key index. Such a table is not served, and may be written.
+const Recorders::Pointer& recorder_for(FmgrInfo* call, const TriggerData& event) {
+  static Recorders recorders;
   if (call->fn_extra == nullptr) {
-    auto* recorder = pg::make_in<std::optional<Recorder>>(call->fn_mcxt);
-    if (std::optional<LogLayout> layout = LogLayout::of(event.tg_relation)) {
-      const Trigger& trigger = *event.tg_trigger;
-      const int depth = trigger.tgnargs > 0 ? depth_in(trigger.tgargs[0]) : 0;
-      recorder->emplace(event.tg_relation, std::move(*layout), depth);
-    }
-    call->fn_extra = recorder;
+    Relation table = event.tg_relation;
+    const int depth = event.tg_trigger->tgnargs > 0 ? depth_in(event.tg_trigger->tgargs[0]) : 0;
+    const auto make = [&]() -> Recorders::Pointer {
+      std::optional<LogLayout> layout = LogLayout::of(table);
+      return layout ? std::make_shared<const Recorder>(table, std::move(*layout), depth) : nullptr;
+    };
+    call->fn_extra = pg::make_in<Recorders::Pointer>(
+        call->fn_mcxt, recorders.get({RelationGetRelid(table), depth}, make));
   }
-  return *static_cast<std::optional<Recorder>*>(call->fn_extra);
+  return *static_cast<Recorders::Pointer*>(call->fn_extra);
 }
 
 }  // namespace
