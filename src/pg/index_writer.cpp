@@ -1,11 +1,11 @@
 #include "delta/pg/index_writer.h"
 
+#include "delta/pg/btree_merge.h"
 #include "delta/pg/lifetime.h"
 
 extern "C" {
 #include "access/amapi.h"
 #include "access/genam.h"
-#include "access/nbtree.h"
 #include "catalog/index.h"
 #include "catalog/pg_am.h"
 #include "executor/executor.h"
@@ -17,7 +17,7 @@ extern "C" {
 namespace delta::pg {
 namespace {
 
-constexpr int entries_between_reports = 4096;
+constexpr int leaves_between_reports = 64;
 
 /// Before PostgreSQL 16, an update that touches a column of any index is not heap-only.
 bool needs_heap_only_rows([[maybe_unused]] Relation index) {
@@ -34,16 +34,6 @@ bool passes_predicate(IndexInfo* index, EState* executor) {
     index->ii_PredicateState = ExecPrepareQual(index->ii_Predicate, executor);
   }
   return ExecQual(index->ii_PredicateState, GetPerTupleExprContext(executor));
-}
-
-/// False once there are no more.
-bool insert_some(Relation index, Relation table, Tuplesortstate* sorted) {
-  for (int count = 0; count < entries_between_reports; ++count) {
-    IndexTuple entry = tuplesort_getindextuple(sorted, true);
-    if (entry == nullptr) return false;
-    _bt_doinsert(index, entry, UNIQUE_CHECK_NO, false, table);
-  }
-  return true;
 }
 
 }  // namespace
@@ -101,9 +91,11 @@ void IndexWriter::flush() {
     Relation index = indexes_->ri_IndexRelationDescs[i];
     Scratch scratch;
     const InContext temporary(scratch.reset());
-    while (call([&] { return insert_some(index, table_, waiting_[i]); })) {
+    IndexTuple entry = call([&] { return tuplesort_getindextuple(waiting_[i], true); });
+    for (int leaves = 1; entry != nullptr; ++leaves) {
       scratch.reset();
-      progress_();
+      entry = call([&] { return merge_into_leaf(index, table_, entry, waiting_[i]); });
+      if (leaves % leaves_between_reports == 0) progress_();
     }
     call([&] { tuplesort_end(std::exchange(waiting_[i], nullptr)); });
   }

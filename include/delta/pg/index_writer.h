@@ -22,7 +22,7 @@ namespace delta::pg {
 
 class IndexWriter {
  public:
-  /// It lives in the current memory context. `progress` is called every few thousand entries.
+  /// It lives in the current memory context. `progress` is called often during a long flush.
   IndexWriter(Relation table, std::function<void()> progress);
   IndexWriter(const IndexWriter&) = delete;
   IndexWriter& operator=(const IndexWriter&) = delete;
