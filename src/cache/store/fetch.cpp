@@ -46,16 +46,15 @@ struct Errand {
   std::vector<Delivery::Table> to_applier;
 };
 
-std::optional<pg::Error> deliver(Oid user, Errand errand, source::SyncResult result,
-                                 std::span<const FetchOrder> orders) {
-  std::optional<pg::Error> failure =
-      hand_over(Delivery{user, result.at, std::move(errand.to_applier),
-                         std::move(result.encoded_request), std::move(result.encoded_reply)});
-  // Unlike a full disk, these two say nothing about the next batch.
-  if (failure && failure->sqlstate != no_room && failure->sqlstate != ERRCODE_LOCK_NOT_AVAILABLE) {
-    for (const FetchOrder& order : orders) {
-      ledger::put_off(order.probe->heap->id(), ledger::Work::writing, rest_after_failure);
-    }
+Delivery delivery_of(Oid user, Errand errand, source::SyncResult result) {
+  return {user, result.at, std::move(errand.to_applier), std::move(result.encoded_request),
+          std::move(result.encoded_reply)};
+}
+
+std::optional<pg::Error> deliver(Delivery delivery, std::span<const FetchOrder> orders) {
+  std::optional<pg::Error> failure = hand_over(std::move(delivery));
+  for (const FetchOrder& order : orders) {
+    if (failure) note_failed_delivery(*order.probe->heap, *failure);
   }
   return failure;
 }
@@ -107,7 +106,8 @@ Receipt fetch_by_objects(source::Source& source, Errand errand,
   if (receipt.failure) return receipt;
   const bool is_reset =
       std::ranges::count(result.reply.tables, Status::reset, &wire::TableReply::status) > 0;
-  receipt.failure = deliver(source.user(), std::move(errand), std::move(result), orders);
+  receipt.failure =
+      deliver(delivery_of(source.user(), std::move(errand), std::move(result)), orders);
   if (is_reset) {
     ledger::distrust(source.server());
     receipt.failure = history_lost();
@@ -203,8 +203,15 @@ Receipt fetch_by_log(source::Source& source, std::span<const FetchOrder> orders)
     }
   }
   if (receipt.unchanged) return receipt;
-  std::optional<pg::Error> failure =
-      deliver(source.user(), std::move(errand), std::move(result), orders);
+  const bool reports_changes = std::ranges::any_of(result.reply.tables, [](const auto& table) {
+    return table.all_changed || !table.changes.empty();
+  });
+  Delivery delivery = delivery_of(source.user(), std::move(errand), std::move(result));
+  if (orders[0].delivers_itself && !receipt.failure && !reports_changes) {
+    receipt.undelivered = std::move(delivery);
+    return receipt;
+  }
+  std::optional<pg::Error> failure = deliver(std::move(delivery), orders);
   if (!receipt.failure) receipt.failure = std::move(failure);
   return receipt;
 }
@@ -233,6 +240,12 @@ pg::Error history_lost() {
 }
 
 bool is_too_large(const pg::Error& failure) { return failure.message == too_large_message; }
+
+void note_failed_delivery(const Heap& heap, const pg::Error& failure) {
+  // Unlike a full disk, these two say nothing about the next batch.
+  if (failure.sqlstate == no_room || failure.sqlstate == ERRCODE_LOCK_NOT_AVAILABLE) return;
+  ledger::put_off(heap.id(), ledger::Work::writing, rest_after_failure);
+}
 
 Receipt fetch(source::Source& source, std::span<const FetchOrder> orders) {
   journal::Progress::enter(journal::Load::Phase::fetching);

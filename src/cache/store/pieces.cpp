@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "delta/cache/journal/progress.h"
+#include "delta/cache/store/handoff.h"
 #include "delta/cache/store/units.h"
 #include "delta/pg/latest_snapshot.h"
 #include "delta/pg/ordinal.h"
@@ -27,6 +28,10 @@ struct Piece {
   std::optional<coverage::Cut> span;
   /// It also has all that come after the span, and those that are NULL in its column.
   bool is_last = true;
+  /// No other piece has any of its objects, so the next can be asked for before this is stored.
+  bool stands_alone = false;
+  /// How often it has been fetched.
+  int attempts = 0;
 };
 
 /// Splits `keys` at the edges of objects.
@@ -34,13 +39,13 @@ std::vector<Piece> pieces_of(const Heap& heap, const space::RangeSet& keys,
                              const coverage::ColumnSet& columns) {
   const double width = std::max(heap.packed_width(columns), heap.heap_width(columns));
   const double most_rows = std::min(rows_in_piece, bytes_in_piece / width);
-  std::vector<Piece> pieces(1);
+  std::vector<Piece> pieces(1, {.stands_alone = true});
   double rows = 0;
   int objects = 0;
   for (const space::Object object : heap.tiling.objects(keys)) {
     const space::RangeSet part = keys.clipped(heap.tiling.keys_of(object));
     if (rows >= most_rows || objects == objects_in_piece) {
-      pieces.emplace_back();
+      pieces.push_back({.stands_alone = true});
       rows = 0;
       objects = 0;
     }
@@ -57,8 +62,9 @@ std::vector<Piece> split_by_objects(const Heap& heap, const Piece& piece) {
   std::vector<Piece> parts;
   for (std::size_t first = 0; first < objects.size(); first += step) {
     const space::Object last = objects[std::min(first + step, objects.size()) - 1];
-    parts.push_back({piece.keys.clipped(
-        {heap.tiling.keys_of(objects[first]).begin, heap.tiling.keys_of(last).end})});
+    parts.push_back({.keys = piece.keys.clipped({heap.tiling.keys_of(objects[first]).begin,
+                                                 heap.tiling.keys_of(last).end}),
+                     .stands_alone = true});
   }
   return parts;
 }
@@ -102,26 +108,30 @@ class PiecewiseFetch {
       return pg::Error(ERRCODE_PROGRAM_LIMIT_EXCEEDED, "the rows lie in too many objects",
                        "Give the table a smaller depth, or load fewer rows.");
     }
-    // The next one is at the back.
-    std::vector<Piece> pieces = pieces_of(*heap_, keys_, coverage::columns_of(wanted_));
-    std::ranges::reverse(pieces);
-    journal::Progress progress(heap_->record.table, source_.user(), std::ssize(pieces));
-    while (!pieces.empty()) {
-      const Piece piece = std::move(pieces.back());
-      pieces.pop_back();
+    pieces_ = pieces_of(*heap_, keys_, coverage::columns_of(wanted_));
+    std::ranges::reverse(pieces_);
+    journal::Progress progress(heap_->record.table, source_.user(), std::ssize(pieces_));
+    while (!pieces_.empty()) {
+      Piece piece = std::move(pieces_.back());
+      pieces_.pop_back();
+      const bool is_new = piece.attempts == 0;
       const std::int64_t before = link_bytes();
-      std::optional<pg::Error> failure = bring(piece, std::clamp(byte_limit, 1.0, largest_piece));
-      if (failure && is_too_large(*failure) && byte_limit > largest_piece) {
+      Receipt receipt = bring(piece, std::clamp(byte_limit, 1.0, largest_piece));
+      if (receipt.failure && is_too_large(*receipt.failure) && byte_limit > largest_piece) {
         const std::vector<Piece> parts = split(piece);
         if (parts.size() > 1) {
-          pieces.insert(pieces.end(), parts.rbegin(), parts.rend());
+          pieces_.insert(pieces_.end(), parts.rbegin(), parts.rend());
           progress.add_pieces(std::ssize(parts));
-          failure.reset();
+          receipt.failure.reset();
         } else {
-          failure = bring(piece, std::min(byte_limit, largest_reply));
+          receipt = bring(piece, std::min(byte_limit, largest_reply));
         }
       }
-      if (failure) return failure;
+      if (std::optional<pg::Error> failure = await_stored()) return failure;
+      if (receipt.failure) return receipt.failure;
+      // Another piece follows, and so does a wait for this one.
+      if (receipt.undelivered) storing_.emplace(std::move(piece), std::move(*receipt.undelivered));
+      if (!is_new) progress.add_pieces(1);
       progress.finish_piece(link_bytes() - before);
       byte_limit -= static_cast<double>(link_bytes() - before);
     }
@@ -163,39 +173,79 @@ class PiecewiseFetch {
                source_.for_kind(*heap_->kind).extent(heap_->source_table(values_), *column)};
   }
 
-  std::optional<pg::Error> bring(const Piece& piece, double byte_limit) {
+  coverage::Regions wanted_of(const Piece& piece) const {
     coverage::Regions wanted = coverage::inside(wanted_, piece.keys);
     for (coverage::Region& region : wanted) {
       if (piece.is_last) break;
       region.cuts = coverage::narrowed(
           region.cuts, coverage::up_to(piece.span->column, false, piece.span->interval.high));
     }
-    for (int attempt = 0; attempt <= attempts_for_piece; ++attempt) {
-      const pg::LatestSnapshot snapshot;
-      std::optional<Probe> probe = Probe::take(heap_, piece.keys, snapshot.get());
-      if (!probe) return history_lost();
-      if (!values_.empty()) probe->mean(values_);
-      const bool current = std::ranges::none_of(probe->objects, &ObjectRecord::is_stale);
-      // Rows that keep changing are left to the queries that need them.
-      if (coverage::covers(probe->held, wanted) && (attempt > 1 || (attempt > 0 && current))) {
-        return std::nullopt;
-      }
-      if (attempt == attempts_for_piece) break;
-      const FetchOrder order{&*probe, wanted, keys_,
-                             true,    {},     static_cast<std::uint64_t>(byte_limit)};
-      const Receipt receipt = fetch(source_, {&order, 1});
-      peers_ += receipt.peers;
-      if (receipt.failure) return receipt.failure;
-    }
-    return pg::Error(ERRCODE_T_R_SERIALIZATION_FAILURE, "the store kept changing under the load",
-                     "Try again.");
+    return wanted;
   }
+
+  std::optional<Probe> probe_of(const Piece& piece, Snapshot snapshot) const {
+    std::optional<Probe> probe = Probe::take(heap_, piece.keys, snapshot);
+    if (probe && !values_.empty()) probe->mean(values_);
+    return probe;
+  }
+
+  /// Rows that keep changing are left to the queries that need them.
+  bool is_done(const Piece& piece, const Probe& probe) const {
+    const bool current = std::ranges::none_of(probe.objects, &ObjectRecord::is_stale);
+    return piece.attempts > (current ? 0 : 1) && coverage::covers(probe.held, wanted_of(piece));
+  }
+
+  /// Until the piece is done, or has failed, or has a reply that is left to deliver.
+  Receipt bring(Piece& piece, double byte_limit) {
+    while (true) {
+      const pg::LatestSnapshot snapshot;
+      const std::optional<Probe> probe = probe_of(piece, snapshot.get());
+      if (!probe) return {history_lost()};
+      if (is_done(piece, *probe)) return {};
+      if (piece.attempts == attempts_for_piece) {
+        return {pg::Error(ERRCODE_T_R_SERIALIZATION_FAILURE,
+                          "the store kept changing under the load", "Try again.")};
+      }
+      FetchOrder order{
+          &*probe, wanted_of(piece), keys_, true, {}, static_cast<std::uint64_t>(byte_limit)};
+      order.delivers_itself = piece.stands_alone && piece.attempts == 0 && !pieces_.empty();
+      Receipt receipt = fetch(source_, {&order, 1});
+      peers_ += receipt.peers;
+      if (receipt.failure) return receipt;
+      ++piece.attempts;
+      if (receipt.undelivered) return receipt;
+    }
+  }
+
+  /// Waits for the piece that is being stored, if any. One that was overtaken is put back.
+  std::optional<pg::Error> await_stored() {
+    if (!storing_) return std::nullopt;
+    std::optional<pg::Error> failure = storing_->handover.wait();
+    Piece piece = std::move(storing_->piece);
+    storing_.reset();
+    if (failure) {
+      note_failed_delivery(*heap_, *failure);
+      return failure;
+    }
+    const std::optional<Probe> probe = probe_of(piece, pg::LatestSnapshot().get());
+    if (!probe || !is_done(piece, *probe)) pieces_.push_back(std::move(piece));
+    return std::nullopt;
+  }
+
+  struct Storing {
+    Storing(Piece piece, const Batch& delivery) : piece(std::move(piece)), handover(delivery) {}
+    Piece piece;
+    Handover handover;
+  };
 
   source::Source& source_;
   const HeapPointer& heap_;
   const coverage::Regions& wanted_;
   const source::KeyValues& values_;
   space::RangeSet keys_;
+  /// The next one is at the back.
+  std::vector<Piece> pieces_;
+  std::optional<Storing> storing_;
   PeerTraffic peers_;
   bool asked_for_span_ = false;
   std::optional<coverage::Cut> whole_span_;

@@ -5,6 +5,7 @@
 #include <optional>
 #include <span>
 
+#include "delta/cache/store/batch.h"
 #include "delta/cache/store/probe.h"
 #include "delta/source/source.h"
 
@@ -40,6 +41,8 @@ struct FetchOrder {
   std::vector<wire::TableRequest::Follow> follows;
   /// The query takes a row that has some values of a unique key to be the only one.
   bool relies_on_unique_keys = false;
+  /// The caller would rather get the reply as `undelivered`, to fetch more while that is stored.
+  bool delivers_itself = false;
 };
 
 /// What was moved to and from other caches, which the source's own traffic leaves out.
@@ -73,12 +76,17 @@ struct Receipt {
   coverage::Moment at = coverage::never;
   PeerTraffic peers;
   std::vector<Absence> absent;
+  /// Never a reply that reports changes. Until it is stored, the next would report them again.
+  std::optional<Delivery> undelivered;
 };
 
 /// The failure of a fetch from a repository that no longer knows the version held.
 pg::Error history_lost();
 /// Whether a fetch failed because its rows would have passed the limit. None were sent then.
 bool is_too_large(const pg::Error& failure);
+
+/// Lets a heap rest, if the failure to store its rows is likely to recur.
+void note_failed_delivery(const Heap& heap, const pg::Error& failure);
 
 /// One round trip, and then the wait for the applier.
 Receipt fetch(source::Source& source, std::span<const FetchOrder> orders);

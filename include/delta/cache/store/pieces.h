@@ -1,7 +1,8 @@
 #pragma once
 
 // Large fetches. A reply is held in memory and applied in one transaction, so each is kept small.
-// Pieces are cut by the estimates, and cut again if the repository finds one too large.
+// Pieces are cut by the estimates, and cut again if the repository finds one too large. Each is
+// fetched while the one before it is stored.
 
 #include "delta/cache/store/fetch.h"
 
