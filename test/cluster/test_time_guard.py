@@ -163,7 +163,7 @@ def test_a_fill_that_would_reach_every_object_for_a_few_rows_is_not_made(guarded
 
 
 def test_a_long_fill_goes_to_a_loader_once_shipping_has_paid_for_it(guarded):
-    guarded.stars(20_000, depth=5)
+    guarded.stars(4_000, depth=6)
     guarded.cache.sql("SET delta.max_slowdown = 1")
     query = "SELECT * FROM star WHERE dec > 0"
     assert_shipped(guarded, query, "fetching the rows would take too long")

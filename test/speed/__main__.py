@@ -11,7 +11,7 @@ from pathlib import Path
 
 from bench.arguments import add_output, within
 from bench.client import QueryError
-from speed import crowd, growth, hits, keys, misses, overheads, skyserver
+from speed import crowd, growth, hits, keys, misses, overheads, skyserver, slowdown
 from speed.rig import Rig
 from speed.timing import Comparison, duration
 from testbed import Workspace, console
@@ -24,6 +24,7 @@ COMPARISONS: dict[str, Callable[[Rig], Iterator[Comparison]]] = {
     "cone": hits.cone,
     "aggregate": hits.aggregate,
     "curve": keys.curve,
+    "slowdown": slowdown.slowdown,
     "ship": misses.ship,
     "miss": misses.miss,
     "skyserver": skyserver.skyserver,

@@ -80,6 +80,9 @@ class Rig:
 
     @functools.cached_property
     def warm(self) -> Session:
+        return self.new_warm()
+
+    def new_warm(self) -> Session:
         """A cache that holds every star, and may answer with rows that are a minute old."""
         cache = self.cold().cache
         say("Loading the cache")

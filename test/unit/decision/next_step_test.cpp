@@ -134,5 +134,31 @@ TEST(NextStep, EveryRunEndsAndIsLocalOnlyOverUsableRows) {
   EXPECT_EQ(longest_run({.rows = unchecked}, 8), 5);
 }
 
+constexpr Timing no_time{.remedy = 2, .allowed = 0.1, .shipping = 0.0031, .can_defer = true};
+
+TEST(NextStep, ARemedyForWhichThereIsNoTimeShipsWithBothTimes) {
+  EXPECT_EQ(next_step({.rows = unchecked, .timing = no_time}),
+            (Step{Ship{Cause::tick_too_slow, "2.0 s, against 3.1 ms to ship"}}));
+  Facts facts = advised_to_fill(small);
+  facts.timing = no_time;
+  EXPECT_EQ(std::get<Ship>(next_step(facts)).cause, Cause::fetch_too_slow);
+  facts.timing->allowed = 2;
+  EXPECT_TRUE(std::holds_alternative<Fetch>(next_step(facts)));
+}
+
+TEST(NextStep, OnlyAFetchThatShippingHasPaidForGoesToALoader) {
+  Facts facts = advised_to_fill(Stake{.cost = 1e6, .budget = 1e6, .paid = 9e5});
+  facts.timing = no_time;
+  EXPECT_EQ(std::get<Ship>(next_step(facts)).cause, Cause::fetch_deferred);
+  facts.timing->can_defer = false;
+  EXPECT_EQ(std::get<Ship>(next_step(facts)).cause, Cause::fetch_too_slow);
+}
+
+TEST(NextStep, ACountComesBeforeTheVerdictOnTime) {
+  Facts facts = advised_to_fill(large);
+  facts.timing = no_time;
+  EXPECT_EQ(next_step(facts), Step{Count{}});
+}
+
 }  // namespace
 }  // namespace delta::decision
