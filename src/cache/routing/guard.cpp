@@ -166,7 +166,7 @@ std::optional<decision::Timing> Guard::timing(Remedy remedy) {
   return decision::Timing{
       .remedy = account.fetching(decision::fetch_time(timings::speed_of(part_.server), work)),
       .allowed = std::max(account.allowance(slowdown_, shipping) - elapsed(),
-                          TimeAccount::share(slowdown_, shipping)),
+                          TimeAccount::least_allowance(shipping)),
       .shipping = shipping,
       .can_defer = remedy == Remedy::fetch && can_be_deferred(lookup_)};
 }
@@ -229,8 +229,8 @@ std::unique_ptr<pg::Rows> Guard::run_locally(const Open& open, bool to_the_end, 
     rows = open();
   } else {
     const Seconds per_row = expected_size(1e9).least_shipping / 1e9;
-    // Whatever a form's account says, each run has its share.
-    const local::Watch watch{pg::monotonic_now() + duration_of(TimeAccount::share(slowdown_, 0)),
+    // Whatever a form's account says, each run has this long.
+    const local::Watch watch{pg::monotonic_now() + duration_of(TimeAccount::least_allowance(0)),
                              [this](std::int64_t so_far) { return extend(so_far); },
                              slowdown_ * per_row * 1e6, to_the_end};
     rows = local::watched(*part_.query, watch, open);

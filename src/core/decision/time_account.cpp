@@ -69,9 +69,7 @@ void TimeAccount::doubt_fetches() {
   if (fetch_ratio_ > 1) fetch_ratio_ = 1 + kept * (fetch_ratio_ - 1);
 }
 
-Seconds TimeAccount::share(double slowdown, Seconds shipping) {
-  return earned(slowdown, shipping) + slack / window;
-}
+Seconds TimeAccount::least_allowance(Seconds shipping) { return shipping + slack / window; }
 
 Seconds TimeAccount::allowance(double slowdown, Seconds shipping) const {
   const Seconds by_shipping = earned(slowdown, shipping) - shipping;
@@ -81,7 +79,7 @@ Seconds TimeAccount::allowance(double slowdown, Seconds shipping) const {
     others += surpluses_[run] - by_shipping;
     least = std::min(least, others);
   }
-  return std::max(earned(slowdown, shipping) + slack + least, share(slowdown, shipping));
+  return std::max(earned(slowdown, shipping) + slack + least, least_allowance(shipping));
 }
 
 void TimeAccount::add_surplus(Seconds surplus) {
@@ -93,7 +91,7 @@ void TimeAccount::add_surplus(Seconds surplus) {
 void TimeAccount::book(double slowdown, const Run& run, std::uint64_t indexes) {
   add_surplus(earned(slowdown, run.shipping) - run.took);
   rest_ = 0;
-  if (!run.was_abandoned && run.recurring <= share(slowdown, run.shipping)) {
+  if (!run.was_abandoned && run.recurring <= earned(slowdown, run.shipping) + slack / window) {
     slow_runs_ = rests_ = 0;
     return;
   }

@@ -96,7 +96,7 @@ TEST(TimeAccount, TimeSpentOnFetchesBeginsNoRestButUsesUpTheAllowance) {
   const Seconds fresh = account.allowance(slowdown, 0.01);
   for (int run = 0; run < 3; ++run) account.book(slowdown, {0.01, fresh, 0.001}, same_indexes);
   EXPECT_FALSE(account.rests(same_indexes));
-  EXPECT_EQ(account.allowance(slowdown, 0.01), TimeAccount::share(slowdown, 0.01));
+  EXPECT_EQ(account.allowance(slowdown, 0.01), TimeAccount::least_allowance(0.01));
 }
 
 TEST(TimeAccount, ShippingALargeFootprintSaysLittleOfASmallOne) {

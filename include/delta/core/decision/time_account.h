@@ -41,7 +41,7 @@ class TimeAccount {
   void doubt_fetches();
 
   /// What every run may take, whatever the others did.
-  static Seconds share(double slowdown, Seconds shipping);
+  static Seconds least_allowance(Seconds shipping);
   /// What the next run may take.
   Seconds allowance(double slowdown, Seconds shipping) const;
 
@@ -80,7 +80,7 @@ class TimeAccount {
   double fetch_ratio_ = 1;
   Seconds fetch_delay_ = 0;
 
-  /// Runs in a row that took more than their share, and rests in a row.
+  /// Runs in a row that took more than they earned, and rests in a row.
   int slow_runs_ = 0;
   int rests_ = 0;
   /// Runs still to be shipped.
