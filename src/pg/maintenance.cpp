@@ -13,12 +13,12 @@ extern "C" {
 
 namespace delta::pg {
 
-Oid define_index(Oid table, IndexStmt* statement) {
+Oid define_index(Oid table, IndexStmt* statement, bool skip_build) {
   const ObjectAddress index = DefineIndex(table, statement, InvalidOid, InvalidOid, InvalidOid,
 #if PG_VERSION_NUM >= 160000
                                           /*total_parts=*/-1,
 #endif
-                                          false, false, false, false, /*quiet=*/true);
+                                          false, false, false, skip_build, /*quiet=*/true);
   return index.objectId;
 }
 
@@ -48,6 +48,11 @@ void vacuum_tables(std::initializer_list<Oid> tables) {
   PortalContext = lasting;
   vacuum(targets, &parameters, nullptr, true);
 #endif
+}
+
+void analyze_table(Oid table) {
+  VacuumParams parameters{.options = VACOPT_ANALYZE, .log_min_duration = -1};
+  analyze_rel(table, nullptr, &parameters, NIL, /*in_outer_xact=*/true, nullptr);
 }
 
 void cluster_table(Oid table, Oid index) {

@@ -72,7 +72,8 @@ from testbed.server import wait_until
 # A hung statement fails its test instead of stalling the run.
 SETTINGS = {"statement_timeout": "120s"}
 # No route should depend on how busy the machine is. test_time_guard.py turns the guard on.
-CACHE_SETTINGS = SETTINGS | {"delta.max_slowdown": "0"}
+# Nor should a loader's question about indexes add to a test's bytes.
+CACHE_SETTINGS = SETTINGS | {"delta.max_slowdown": "0", "delta.index_above_cost": "-1"}
 database_numbers = itertools.count(1)
 
 

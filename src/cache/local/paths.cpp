@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "delta/cache/local/index_conditions.h"
+#include "delta/cache/local/index_plans.h"
 #include "delta/cache/local/planning.h"
 #include "delta/cache/local/scan_facts.h"
 #include "delta/cache/planner/estimate.h"
@@ -26,10 +27,6 @@ namespace {
 
 using planner::each;
 
-// In the planner's units, where a row of a sequential scan costs about 0.025. The store is taken to
-// be in memory.
-constexpr Cost index_row_cost = 0.08;
-constexpr Cost index_descent_cost = 0.4;
 constexpr Cost cover_cost = 8;
 
 /// A way to find rows. It is a path's private part.
@@ -50,7 +47,7 @@ List* searches_of(PlannerInfo* root, RelOptInfo* relation, Way way, List* clause
 }
 
 Plan* make_plan(PlannerInfo* root, RelOptInfo* relation, CustomPath* path, List* targets,
-                List* clauses, List* /*children*/) {
+                List* clauses, List* children) {
   const ScanFacts& facts = facts_of(relation);
   const auto access = static_cast<Access>(intVal(linitial(path->custom_private)));
   const Way way{access, intVal(lsecond(path->custom_private))};
@@ -61,6 +58,10 @@ Plan* make_plan(PlannerInfo* root, RelOptInfo* relation, CustomPath* path, List*
   scan->flags = path->flags;
   scan->methods = &scan_methods;
   if (access == Access::position) scan->custom_exprs = position_conditions(clauses, relation);
+  Path* search_path = children == NIL ? nullptr : static_cast<Path*>(linitial(path->custom_paths));
+  if (search_path != nullptr) {
+    adopt_search(root, scan, search_path, static_cast<Plan*>(linitial(children)));
+  }
 
   List* searches = searches_of(root, relation, way, clauses);
   for (const IndexClause* search : each<IndexClause>(searches)) {
@@ -74,6 +75,7 @@ Plan* make_plan(PlannerInfo* root, RelOptInfo* relation, CustomPath* path, List*
     for (const IndexClause* search : each<IndexClause>(searches)) {
       plan.index_conditions.push_back(search->condition);
     }
+    if (search_path != nullptr) plan.copied_indexes = digests_of(search_path);
     return plan.to_node();
   });
   scan->custom_private = lappend(NIL, encoded);
@@ -231,6 +233,18 @@ void add_search_paths(PlannerInfo* root, RelOptInfo* relation, Relids outer_rela
   }
 }
 
+void add_index_plan_paths(PlannerInfo* root, RelOptInfo* relation) {
+  for (Path* search : each<Path>(index_paths(root, relation))) {
+    const SearchCost cost = search_cost(search);
+    Path* path = make_path(root, relation, {Access::index_plan}, search->param_info,
+                           cost.startup + cost.rest, cost.rows);
+    path->startup_cost += cost.startup;
+    path->pathkeys = search->pathkeys;
+    castNode(CustomPath, path)->custom_paths = lappend(NIL, search);
+    add_path(relation, path);
+  }
+}
+
 void add_paths(PlannerInfo* root, RelOptInfo* relation, Oid /*table*/) {
   const ScanFacts& facts = facts_of(relation);
   ParamPathInfo* lateral = get_baserel_parampathinfo(root, relation, relation->lateral_relids);
@@ -259,6 +273,7 @@ void add_paths(PlannerInfo* root, RelOptInfo* relation, Oid /*table*/) {
   }
   // The columns of a key may each come from another table.
   if (facts.plan.position.size() > 1) try_with(all_outer);
+  add_index_plan_paths(root, relation);
 }
 
 FdwRoutine store_routine{

@@ -1,4 +1,5 @@
 #include "delta/cache/local/run.h"
+#include "delta/cache/local/index_wishes.h"
 
 #include "delta/cache/local/planning.h"
 #include "delta/cache/local/watch.h"
@@ -71,6 +72,7 @@ class LocalRows final : public pg::Rows {
             const std::vector<store::TableView>& views, Snapshot snapshot, bool to_the_end) {
     const pg::InContext scope(memory_.context());
     PlannedStmt* plan = plan_over_store(part.query, parameters, views, to_the_end);
+    if (is_dear(plan)) wish_for_indexes(part, parameters, views);
     pg::call([&] {
       query_ = CreateQueryDesc(plan, "a local run of Delta", snapshot, InvalidSnapshot,
                                None_Receiver, parameters, nullptr, 0);

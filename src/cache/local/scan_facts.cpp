@@ -4,10 +4,12 @@
 #include <cmath>
 
 #include "delta/cache/footprint/scan_filter.h"
+#include "delta/cache/local/index_shapes.h"
 #include "delta/cache/planner/plan_tree.h"
 #include "delta/cache/planner/tree.h"
 #include "delta/core/space/cover.h"
 #include "delta/pg/error.h"
+#include "delta/pg/privileges.h"
 
 extern "C" {
 #include "access/htup_details.h"
@@ -17,6 +19,7 @@ extern "C" {
 #include "optimizer/clauses.h"
 #include "optimizer/optimizer.h"
 #include "utils/rel.h"
+#include "utils/syscache.h"
 }
 
 namespace delta::local {
@@ -27,6 +30,10 @@ using planner::each;
 
 /// Fewer rows than this are read sooner than a closer cover is made.
 constexpr double rows_worth_a_cover = 1500;
+/// And fewer than this sooner than the planner has weighed the heap's indexes, unless they are read
+/// for each row of another table.
+constexpr double rows_worth_an_index = 200;
+constexpr double rows_in_a_page = 50;
 
 Bitmapset* attributes_in(Node* expression, const RelOptInfo* relation, Bitmapset* found = nullptr) {
   pull_varattnos(expression, relation->relid, &found);
@@ -100,6 +107,24 @@ HeapTuple statistics_with(double distinct_values) {
   return row;
 }
 
+/// For a column of which the repository's statistics were not copied. The heap's count a missing
+/// value as a NULL, but are better than none.
+bool use_heap_statistics(const store::TableView& view, AttrNumber attribute,
+                         VariableStatData* column) {
+  const int stored = view.repository_columns[attribute - 1];
+  if (stored < 0 || SearchSysCacheExists3(STATRELATTINH, ObjectIdGetDatum(view.table),
+                                          Int16GetDatum(attribute), BoolGetDatum(false))) {
+    return false;
+  }
+  column->statsTuple =
+      SearchSysCache3(STATRELATTINH, ObjectIdGetDatum(view.heap),
+                      Int16GetDatum(store::attribute_of(stored)), BoolGetDatum(false));
+  column->freefunc = ReleaseSysCache;
+  // As for the foreign table's own (remote/private_statistics.h).
+  column->acl_ok = pg::owns_relation(GetUserId(), view.table);
+  return column->statsTuple != nullptr;
+}
+
 }  // namespace
 
 bool describe_column(const RelOptInfo* relation, AttrNumber attribute, VariableStatData* column) {
@@ -109,12 +134,12 @@ bool describe_column(const RelOptInfo* relation, AttrNumber attribute, VariableS
   for (const store::Heap::UniqueKey& key : view.unique_keys) {
     if (key.columns.size() == 1 && key.columns[0] == view.repository_columns[attribute - 1]) {
       column->isunique = true;
-      return false;
+      return use_heap_statistics(view, attribute, column);
     }
   }
-  if (std::ranges::count(view.position, attribute - 1) == 0) return false;
-  const double keys = occupied_keys(facts);
-  if (keys == 0) return false;
+  const bool is_position = std::ranges::count(view.position, attribute - 1) > 0;
+  const double keys = is_position ? occupied_keys(facts) : 0;
+  if (keys == 0) return use_heap_statistics(view, attribute, column);
   // The planner multiplies the columns' counts.
   column->statsTuple =
       statistics_with(std::pow(keys, 1 / static_cast<double>(view.position.size())));
@@ -149,6 +174,9 @@ void estimate_size(PlannerInfo* root, RelOptInfo* relation, Oid /*table*/) {
   List* conditions = position_conditions(relation->baserestrictinfo, relation);
   pg::entry([&] { narrow(facts, conditions, relation); });
   relation->tuples = clamp_row_est(facts.rows);
+  relation->pages = static_cast<BlockNumber>(std::ceil(relation->tuples / rows_in_a_page));
+  const bool is_read_once = root->parent_root == nullptr && root->simple_rel_array_size <= 2;
+  if (facts.rows >= rows_worth_an_index || !is_read_once) list_indexes(root, relation, facts.view);
   relation->rows = clamp_row_est(
       facts.rows * selectivity_beyond_position(root, relation, relation->baserestrictinfo));
 }

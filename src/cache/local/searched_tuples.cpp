@@ -344,6 +344,7 @@ class ByUniqueKey final : public Indexed {
 }  // namespace
 
 Tuples* searched_tuples(const ScanPlan& plan, CustomScanState* node, Relation heap) {
+  if (plan.access == Access::index_plan) return planned_tuples(plan, node);
   MemoryContext memory = node->ss.ps.state->es_query_cxt;
   if (plan.access == Access::position) return pg::make_in<ByPosition>(memory, plan, node, heap);
   if (plan.access == Access::key_ranges) return pg::make_in<KeyRanges>(memory, plan, node, heap);

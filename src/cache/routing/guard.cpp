@@ -5,18 +5,17 @@
 #include <limits>
 
 #include "delta/cache/local/watch.h"
-#include "delta/cache/planner/tree.h"
+#include "delta/cache/planner/form_hash.h"
 #include "delta/cache/routing/orders.h"
 #include "delta/cache/routing/shipped_rows.h"
 #include "delta/cache/routing/work.h"
+#include "delta/cache/store/index_registry.h"
 #include "delta/cache/store/settings.h"
 #include "delta/pg/clock.h"
 #include "delta/pg/connection.h"
 #include "delta/pg/module.h"
 
 extern "C" {
-#include "common/hashfn.h"
-#include "miscadmin.h"
 #include "utils/guc.h"
 }
 
@@ -55,27 +54,6 @@ constexpr Seconds least_wait_for_leader = 0.5;
 
 Seconds seconds_in(coverage::Moment duration) { return static_cast<Seconds>(duration) / 1e6; }
 coverage::Moment duration_of(Seconds time) { return std::llround(std::min(time, 1e9) * 1e6); }
-
-std::uint64_t hash_of_form(const Query* query) {
-  std::uint64_t hash = MyDatabaseId;
-  const auto mix = [&](std::uint64_t value) { hash = hash_combine64(hash * 31, value); };
-  planner::for_each_node(query, [&](Node* node, int) {
-    // Neither the length of a list of values nor their being parameters makes another form.
-    if (IsA(node, Const) || IsA(node, Param) || IsA(node, List)) return;
-    mix(nodeTag(node));
-    if (IsA(node, RangeTblEntry)) mix(castNode(RangeTblEntry, node)->relid);
-    if (IsA(node, Var)) mix(castNode(Var, node)->varattno);
-    if (IsA(node, OpExpr)) mix(castNode(OpExpr, node)->opno);
-    if (IsA(node, FuncExpr)) mix(castNode(FuncExpr, node)->funcid);
-    if (IsA(node, Aggref)) mix(castNode(Aggref, node)->aggfnoid);
-    if (IsA(node, BoolExpr)) mix(castNode(BoolExpr, node)->boolop);
-    if (IsA(node, TargetEntry)) mix(castNode(TargetEntry, node)->ressortgroupref);
-    if (IsA(node, Query)) mix(castNode(Query, node)->limitCount != nullptr ? 1 : 0);
-  });
-  return hash | 1;
-}
-
-std::uint64_t index_generation() { return 0; }
 
 /// Adds up the time that is spent in reading rows, without that of whoever reads them. Each reading
 /// of the coarse clock is far out, but their sum is not.
@@ -123,7 +101,7 @@ Seconds Guard::elapsed() const { return seconds_in(pg::monotonic_now() - start_)
 
 const timings::Form& Guard::form() {
   if (!form_) {
-    form_ = {pg::call([&] { return hash_of_form(part_.query); }),
+    form_ = {pg::call([&] { return planner::hash_of_form(part_.query); }),
              accounting_.decision().tables.front()};
   }
   return *form_;
@@ -145,7 +123,7 @@ Obstacle Guard::obstacle() {
     return std::nullopt;
   }
   const TimeAccount account = timings::account_of(form());
-  is_resting_ = account.rests(index_generation());
+  is_resting_ = account.rests(store::index_generation());
   if (!is_resting_) return std::nullopt;
   return decision::too_slow(Cause::store_too_slow, account.slow_time(),
                             account.shipping(expected_size()));
@@ -300,7 +278,7 @@ void Guard::finish(std::int64_t rows, bool all) {
 
   const TimeAccount::Size actual =
       size(static_cast<double>(rows), accounting_.decision().figures.ship_bytes);
-  const std::uint64_t indexes = index_generation();
+  const std::uint64_t indexes = store::index_generation();
   timings::change_account(form(), [&](TimeAccount& account) {
     if (shipped && all) account.note_shipping(actual, shipping_ + reading_);
     if (declined_fetch_) account.doubt_fetches();

@@ -302,15 +302,8 @@ bool TableNeed::is_held() const { return std::ranges::all_of(scans, &ScanNeed::i
 
 store::TableView TableNeed::view() const {
   const store::Heap& heap = *probe.heap;
-  store::TableView view{.table = heap.record.table,
-                        .heap = heap.record.heap,
-                        .key_index = heap.record.key_index,
-                        .unique_keys = heap.unique_keys,
-                        .repository_columns = heap.repository_columns,
-                        .position = heap.position,
-                        .curve = heap.description.curve,
-                        .keys = keys(),
-                        .rows_per_key = heap.description.rows_per_key};
+  store::TableView view = store::empty_view_of(heap);
+  view.keys = keys();
   const auto held_rows = static_cast<double>(probe.rows());
   const auto rows_under = [&](const space::RangeSet& keys) {
     // Strays would make the rest seem crowded, and a search by position dear.

@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "delta/cache/store/apply.h"
+#include "delta/cache/store/copied_indexes.h"
 #include "delta/cache/store/edit.h"
 #include "delta/cache/store/handoff.h"
 #include "delta/cache/store/heap_files.h"
@@ -59,6 +60,7 @@ bool announce(Oid relation) {
     return true;
   }
   ledger::enter(heap->id(), size);
+  announce_indexes(relation);
   with_policy([&](policy::Policy& policy) {
     for (const auto& [unit, size] : units) policy.stored(unit, size);
   });

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <set>
 
+#include "delta/cache/store/copied_indexes.h"
 #include "delta/cache/store/handoff.h"
 #include "delta/cache/store/heap_files.h"
 #include "delta/cache/store/ledger.h"
@@ -66,12 +67,14 @@ std::optional<pg::Error> Edit::run(const std::function<void(Edit&)>& body) {
     }
   }
   ledger::reserve(0, 0);
+  if (failure && give_up_indexes(opened_heaps, *failure)) return run(body);
   return failure;
 }
 
 HeapEdit* Edit::heap(Oid heap) {
   if (const auto found = heaps_.find(heap); found != heaps_.end()) return &found->second;
   HeapPointer opened = open_heap(heap, RowExclusiveLock);
+  if (!opened && await_index_definition(heap)) opened = open_heap(heap, RowExclusiveLock);
   std::optional<TickRecord> tick = opened ? Catalog(SnapshotSelf).tick(heap) : std::nullopt;
   if (!tick) return nullptr;
   opened_.push_back(heap);

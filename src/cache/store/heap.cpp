@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "delta/cache/store/column_types.h"
+#include "delta/cache/store/copied_indexes.h"
 #include "delta/cache/store/view.h"
 #include "delta/source/remote/options.h"
 
@@ -58,7 +59,11 @@ Oid find_index(Oid heap, const std::vector<int>& attributes) {
     const List* indexes = RelationGetIndexList(table.relation());
     for (int i = 0; i < list_length(indexes); ++i) {
       const Oid index = list_nth_oid(indexes, i);
-      if (is_index_on(index, table.relation(), attributes)) return index;
+      // A copied one may be partial, or go at any time.
+      if (is_index_on(index, table.relation(), attributes) &&
+          !is_copied_name(get_rel_name(index))) {
+        return index;
+      }
     }
     return InvalidOid;
   });
@@ -149,6 +154,17 @@ space::RangeSet Heap::objects(const space::RangeSet& keys) const {
     result.add({tiling.object_of(range.begin), tiling.object_of(range.end - 1) + 1});
   }
   return result;
+}
+
+TableView empty_view_of(const Heap& heap) {
+  return {.table = heap.record.table,
+          .heap = heap.record.heap,
+          .key_index = heap.record.key_index,
+          .unique_keys = heap.unique_keys,
+          .repository_columns = heap.repository_columns,
+          .position = heap.position,
+          .curve = heap.description.curve,
+          .rows_per_key = heap.description.rows_per_key};
 }
 
 policy::HeapId heap_id(Oid database, Oid heap) { return policy::HeapId{database} << 32 | heap; }

@@ -3,11 +3,13 @@
 #include <algorithm>
 
 #include "delta/cache/journal/journal.h"
+#include "delta/cache/store/copied_indexes.h"
 #include "delta/cache/store/deferred_fills.h"
 #include "delta/cache/store/describe.h"
 #include "delta/cache/store/edit.h"
 #include "delta/cache/store/fetch.h"
 #include "delta/cache/store/handoff.h"
+#include "delta/cache/store/hooks.h"
 #include "delta/cache/store/ledger.h"
 #include "delta/cache/store/pieces.h"
 #include "delta/cache/store/setbacks.h"
@@ -115,6 +117,7 @@ const char* description_of(Job::Kind kind) {
   if (kind == Job::Kind::fill) return "fetching rows for a query that shipped";
   if (kind == Job::Kind::describe) return "renewing a table's estimates";
   if (kind == Job::Kind::vacuum) return "vacuuming the store";
+  if (kind == Job::Kind::index) return "indexing the store";
   return "pulling changes";
 }
 
@@ -123,6 +126,10 @@ void work_on(std::span<const Job> jobs) {
   const bool vacuums = jobs.front().kind == Job::Kind::vacuum;
   give_way_to_others(!vacuums);
   if (vacuums) return vacuum_heap(jobs.front().heap);
+  if (jobs.front().kind == Job::Kind::index) {
+    drop_spare_indexes(relation_of(jobs.front().heap));
+    return hooks::grant_index_wishes(jobs.front().heap);
+  }
   if (const auto failure = pg::try_transaction([&] { fetch_for(jobs); })) {
     pg::log_failure("fetch in the background", *failure);
   }

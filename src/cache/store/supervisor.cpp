@@ -5,6 +5,7 @@
 
 #include "delta/cache/store/heap.h"
 #include "delta/cache/store/hooks.h"
+#include "delta/cache/store/index_registry.h"
 #include "delta/cache/store/ledger.h"
 #include "delta/cache/store/shared_policy.h"
 #include "delta/cache/store/worker_slots.h"
@@ -60,6 +61,7 @@ class Supervisor {
       generation_ = generation;
       visit_next_unknown();
       tick_for_preship();
+      index_registry::queue_drops();
       if (hooks::supervise != nullptr) hooks::supervise();
       const bool appliers_started = start_appliers();
       const bool loaders_started = start_loaders();

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "delta/cache/store/copied_indexes.h"
 #include "delta/cache/store/heap_files.h"
 #include "delta/cache/store/ledger.h"
 #include "delta/cache/store/worker_slots.h"
@@ -31,7 +32,7 @@ policy::Bytes file_limit() {
   return 2 * settings::capacity() + file_allowance + heap_allowance * std::ssize(ledger::heaps());
 }
 
-bool nearly_full() { return ledger::total().files > file_limit() - file_allowance / 2; }
+bool nearly_full() { return !files_have_room_for(0); }
 
 /// A fresh heap's indexes take up to two thirds as much as its rows.
 bool is_bloated(const ledger::HeapSize& size) {
@@ -68,12 +69,30 @@ void rewrite(Oid heap) {
   });
   const HeapPointer opened = open_heap(heap, AccessExclusiveLock);
   if (!opened) return;
+  drop_invalid_indexes(heap);
   pg::call([&] { pg::cluster_table(heap, opened->record.key_index); });
   pg::next_command();
   weigh_files(heap);
 }
 
+/// Whether the heap is large only for its copied indexes, so that a rewrite would not help.
+bool is_swollen_by_indexes(policy::HeapId heap) {
+  ledger::HeapSize size = ledger::size_of(heap);
+  if (!is_bloated(size)) return false;
+  pg::try_transaction([&] {
+    if (!open_heap(relation_of(heap), AccessShareLock)) return;
+    for (const CopiedIndex& copied : copied_indexes(relation_of(heap))) {
+      size.files -= index_bytes(copied.index);
+    }
+  });
+  return !is_bloated(size);
+}
+
 }  // namespace
+
+bool files_have_room_for(policy::Bytes bytes) {
+  return ledger::total().files + bytes <= file_limit() - file_allowance / 2;
+}
 
 bool files_are_full() {
   if (ledger::total().files <= file_limit()) return false;
@@ -103,6 +122,10 @@ void vacuum_heap(policy::HeapId heap) {
   const auto attempt = [](const std::function<void()>& step) {
     if (const auto failure = pg::try_transaction(step)) pg::log_failure("vacuum", *failure);
   };
+  while (nearly_full() && is_swollen_by_indexes(heap) && shed_index(relation)) {
+    // A reader may keep it from going, and then no other need go for it.
+    if (!drop_spare_indexes(relation)) return;
+  }
   if (nearly_full() && rewrite_is_due(heap)) {
     const coverage::Moment start = pg::monotonic_now();
     attempt([&] { rewrite(relation); });

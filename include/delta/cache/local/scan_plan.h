@@ -3,6 +3,7 @@
 // Describes one scan of the store, in a form that survives being copied and sent to parallel
 // workers. It holds no pointer into the views from which it was made.
 
+#include <cstdint>
 #include <optional>
 #include <vector>
 
@@ -30,6 +31,8 @@ enum class Access {
   /// columns of the position equal them, so they give the keys to read.
   position_values,
   unique_key,
+  /// The node's child is one of PostgreSQL's index scans (index_plans.h).
+  index_plan,
 };
 
 struct IndexCondition {
@@ -53,6 +56,8 @@ struct ScanPlan {
   Oid heap = InvalidOid;
   Oid index = InvalidOid;
   std::vector<IndexCondition> index_conditions;
+  /// The digests of those that an `index_plan` reads.
+  std::vector<std::uint32_t> copied_indexes;
 
   std::vector<ColumnPlace> columns;
   std::optional<coverage::Cut> cut;

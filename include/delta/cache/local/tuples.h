@@ -37,5 +37,7 @@ class SharedTuples : public Tuples {
 /// EState.
 SharedTuples* all_tuples(const ScanPlan& plan, CustomScanState* node, Relation heap);
 Tuples* searched_tuples(const ScanPlan& plan, CustomScanState* node, Relation heap);
+/// What `searched_tuples` returns for `Access::index_plan`.
+Tuples* planned_tuples(const ScanPlan& plan, CustomScanState* node);
 
 }  // namespace delta::local

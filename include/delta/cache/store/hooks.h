@@ -27,6 +27,10 @@ inline PeerPrices (*peer_prices)(const Heap& heap, const space::RangeSet& keys) 
 /// Runs in an applier, after it has committed a change to some object's regions.
 inline void (*regions_changed)() = nullptr;
 
+/// Runs in a loader, outside any transaction, and builds the indexes that runs over the heap have
+/// wished for. This one is the cache's own: it needs the local planner, which lies above the store.
+inline void (*grant_index_wishes)(policy::HeapId heap) = nullptr;
+
 /// Runs in the supervisor, whenever it wakes.
 inline void (*supervise)() = nullptr;
 

@@ -54,4 +54,7 @@ struct TableView {
   std::vector<Scan> scans;
 };
 
+/// With the heap's layout, and no keys.
+TableView empty_view_of(const Heap& heap);
+
 }  // namespace delta::store

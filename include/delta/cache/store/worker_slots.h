@@ -33,6 +33,7 @@ struct Job {
     tick,
     describe,
     vacuum,
+    index,  ///< Builds the indexes that are wished for, and drops the spare ones.
   };
   Kind kind = Kind::load;
   policy::HeapId heap = 0;
