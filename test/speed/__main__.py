@@ -11,7 +11,7 @@ from pathlib import Path
 
 from bench.arguments import add_output, within
 from bench.client import QueryError
-from speed import crowd, growth, hits, keys, misses, overheads, skyserver, slowdown
+from speed import crowd, growth, hits, keys, misses, overheads, skyserver, slowdown, writes
 from speed.rig import Rig
 from speed.timing import Comparison, duration
 from testbed import Workspace, console
@@ -28,6 +28,8 @@ COMPARISONS: dict[str, Callable[[Rig], Iterator[Comparison]]] = {
     "ship": misses.ship,
     "miss": misses.miss,
     "skyserver": skyserver.skyserver,
+    "load": writes.load,
+    "writers": writes.writers,
     "insert": overheads.insert,
     "first_write": overheads.first_write,
     "pgbench": overheads.preload,
