@@ -26,14 +26,17 @@ constexpr std::size_t max_wants = 8;
 /// that was silent for this long may be silent for twice as long.
 constexpr Moment first_patience = 2'000'000;
 
+constexpr int requests_at_full_speed = 4;
+
 /// One leader's request. It is kept after its end, for those who looked just before that.
 struct Flight {
-  enum class State : std::uint8_t { under_way, withdrawn, finished, deserted, stalled };
+  enum class State : std::uint8_t { under_way, withdrawn, finished, in_vain, deserted, stalled };
 
   Flight() { ConditionVariableInit(&has_ended); }
 
   bool is_under_way() const { return state == State::under_way; }
   Moment stalls_at() const { return pulse.load(std::memory_order_relaxed) + patience; }
+  int crowding() const { return std::clamp(waiters / requests_at_full_speed, 1, 100); }
   bool serves(std::span<const WantSketch> others) const {
     return std::ranges::any_of(others, [&](const WantSketch& other) {
       return std::ranges::any_of(wants, [&](const WantSketch& own) { return own.serves(other); });
@@ -48,6 +51,8 @@ struct Flight {
   std::uint64_t number = 0;
   int leader = 0;
   State state = State::withdrawn;
+  /// All that have come, whether or not they are still there.
+  int waiters = 0;
   Moment began = 0;
   Moment ended = 0;
   Moment patience = 0;
@@ -83,10 +88,16 @@ struct Flights {
     flight.number = ++last_number;
     flight.leader = MyProcPid;
     flight.state = FlightState::under_way;
+    flight.waiters = 0;
     flight.pulse = flight.began = pg::monotonic_now();
     flight.patience = patience;
     flight.wants.assign(wants.begin(), wants.end());
     return &flight;
+  }
+
+  const Flight* under_way(std::uint64_t number) const {
+    const auto flight = std::ranges::find(all, number, &Flight::number);
+    return flight != all.end() && flight->is_under_way() ? &*flight : nullptr;
   }
 
   /// Returns the flight whose waiters must be woken, unless it had ended already.
@@ -132,12 +143,15 @@ void watch_exit_once() {
 }
 
 /// Returns how the flight ended, or that it is still under way at the deadline.
-FlightState await(Flight& flight, std::uint64_t number, Moment deadline) {
+FlightState await(Flight& flight, std::uint64_t number, Moment own_deadline) {
+  const Moment start = pg::monotonic_now();
+  Moment deadline = own_deadline;
   FlightState state = FlightState::under_way;
   pg::wait_for_backend(flight.has_ended, [&] {
     const auto lock = shared_flights.read();
     state = flight.number == number ? flight.state : FlightState::finished;
     if (state != FlightState::under_way) return std::chrono::microseconds(0);
+    if (own_deadline != no_deadline) deadline = start + (own_deadline - start) * flight.crowding();
     return std::chrono::microseconds(std::min(flight.stalls_at(), deadline) - pg::monotonic_now());
   });
   if (state != FlightState::under_way || pg::monotonic_now() >= deadline) return state;
@@ -157,6 +171,24 @@ void Turn::finish() {
   end_own_flight(has_begun_ ? FlightState::finished : FlightState::withdrawn);
 }
 
+void Turn::dismiss_waiters() {
+  if (std::exchange(flight_, 0) != 0) end_own_flight(FlightState::in_vain);
+}
+
+bool Turn::has_waiters() const {
+  if (flight_ == 0) return false;
+  const auto flights = shared_flights.read();
+  const Flight* flight = flights->under_way(flight_);
+  return flight != nullptr && flight->waiters > 0;
+}
+
+int crowding() {
+  if (own_flight == 0) return 1;
+  const auto flights = shared_flights.read();
+  const Flight* flight = flights->under_way(own_flight);
+  return flight != nullptr ? flight->crowding() : 1;
+}
+
 Turn::Outcome Turn::take(std::span<const coverage::Want> wants, const Terms& terms) {
   if (own_flight != flight_ || wants.empty() || !pg::preloaded()) {
     finish();
@@ -173,7 +205,10 @@ Turn::Outcome Turn::take(std::span<const coverage::Want> wants, const Terms& ter
       const auto flights = shared_flights.write();
       if (flight_ != 0) former = flights->end(flight_, FlightState::finished);
       other = flights->serving(sketches, terms);
-      number = other != nullptr ? other->number : 0;
+      if (other != nullptr) {
+        number = other->number;
+        ++other->waiters;
+      }
       note_own_flight(other != nullptr ? nullptr
                                        : flights->start(sketches, first_patience << stalls_));
     }
@@ -184,6 +219,7 @@ Turn::Outcome Turn::take(std::span<const coverage::Want> wants, const Terms& ter
 
     switch (await(*other, number, terms.deadline)) {
       case FlightState::under_way:
+      case FlightState::in_vain:
         return Outcome::go_ahead;
       case FlightState::withdrawn:
         break;

@@ -215,3 +215,19 @@ def test_other_kinds_of_fetch_give_a_crowd_the_right_answer(site, crowd, query):
         answers = [crowd.start(session, query) for session in others]
         wait_until(lambda: len(site.cache.column(WAITING)) + site.repository.value(BLOCKED) >= 4)
     assert [answer.result() for answer in [first, *answers]] == [crowd.truth(query)] * 4
+
+
+@pytest.mark.usefixtures("stars")
+def test_loads_of_one_region_share_its_rows(site, crowd):
+    load = "SELECT delta.load('star')"
+    others = [crowd.client() for _ in range(4)]
+    with site.link.measure() as many:
+        with crowd.held_up(load) as (_, first):
+            answers = crowd.join(others, load)
+        for answer in [first, *answers]:
+            answer.result()
+    site.assert_same(CONE, route="local")
+    site.cache.evict()
+    with site.link.measure() as one:
+        site.cache.load()
+    assert many.bytes < 2.5 * one.bytes

@@ -25,6 +25,7 @@ class Turn {
     coverage::Moment looked_at = coverage::never;
     /// A request that was made earlier is not waited for.
     coverage::Moment not_before = coverage::never;
+    /// For a lone waiter. In a crowd, the time until then is multiplied by `crowding`.
     coverage::Moment deadline = no_deadline;
   };
 
@@ -53,6 +54,12 @@ class Turn {
   /// The request will be made. If a lead ends before this, its waiters have nothing new to look at.
   void begin() { has_begun_ = true; }
   void finish();
+  /// Finishes, and sends all the waiters ahead, since no leader could serve them.
+  void dismiss_waiters();
+
+  bool leads() const { return flight_ != 0; }
+  /// Whether any process has come to wait for this lead.
+  bool has_waiters() const;
 
  private:
   /// The request that it leads, or zero.
@@ -61,5 +68,9 @@ class Turn {
   /// How many of its leaders have been given up on.
   int stalls_ = 0;
 };
+
+/// About how many times as long as usual it would take, if all who wait for this process asked at
+/// once. They would share the link and the repository, so giving up is worth that much less.
+int crowding();
 
 }  // namespace delta::source

@@ -1,5 +1,6 @@
 #include "delta/cache/store/describe.h"
 
+#include <array>
 #include <map>
 
 #include "delta/cache/store/handoff.h"
@@ -8,6 +9,7 @@
 #include "delta/pg/changed_calls.h"
 #include "delta/pg/clock.h"
 #include "delta/pg/latest_snapshot.h"
+#include "delta/pg/shared.h"
 #include "delta/source/remote/options.h"
 
 extern "C" {
@@ -28,6 +30,37 @@ struct Refusal {
 };
 /// By table and mapping.
 std::map<std::pair<Oid, Oid>, Refusal> refusals;
+
+/// A refusal, for the backends that were waiting for it. Any other asks anew.
+struct Notice {
+  std::uint64_t subject = 0;
+  coverage::Moment posted = coverage::never;
+  char reason[256] = "";
+};
+pg::Shared<std::array<Notice, 61>> notices("delta refusals");
+
+coverage::Want description_of(Oid table, Oid mapping) {
+  return coverage::Want::whole(coverage::Want::Kind::description, {MyDatabaseId, table, mapping});
+}
+
+void note_refusal(Oid table, Oid mapping, std::int64_t definition, const std::string& reason) {
+  refusals[{table, mapping}] = {definition, pg::monotonic_now() + refusal_lifetime, reason};
+}
+
+void post_refusal(std::uint64_t subject, const std::string& reason) {
+  Notice notice{subject, pg::monotonic_now()};
+  if (reason.size() >= sizeof notice.reason) return;
+  reason.copy(notice.reason, reason.size());
+  const auto all = notices.write();
+  all->at(subject % all->size()) = notice;
+}
+
+/// Empty if there is none.
+std::string refusal_posted_since(coverage::Moment moment, std::uint64_t subject) {
+  const auto all = notices.read();
+  const Notice& notice = all->at(subject % all->size());
+  return notice.subject == subject && notice.posted >= moment ? notice.reason : "";
+}
 
 bool changed_in_this_transaction(Oid table) { return pg::is_locked_exclusively(table); }
 
@@ -69,7 +102,8 @@ HeapOrRefusal describe(source::Source& source, Oid table) {
     if (HeapPointer heap = find_heap(table, mapping)) return {heap, {}};
     refusal = failure ? failure->message : "the table's store is busy";
   }
-  refusals[{table, mapping}] = {definition, pg::monotonic_now() + refusal_lifetime, refusal};
+  note_refusal(table, mapping, definition, refusal);
+  post_refusal(description_of(table, mapping).subject, refusal);
   return {nullptr, refusal};
 }
 
@@ -86,13 +120,17 @@ void describe_soon(Oid table) {
 HeapOrRefusal ensure_heap(source::Source& source, Oid table, source::Turn& turn,
                           coverage::Moment deadline) {
   const Oid mapping = mapping_for(table, source.user());
+  const coverage::Want want = description_of(table, mapping);
+  const coverage::Moment start = pg::monotonic_now();
   HeapOrRefusal found;
   const auto is_lacking = [&] {
     found = known_description(table, mapping);
-    return !found.heap && found.refusal.empty();
+    if (found.heap || !found.refusal.empty()) return false;
+    found.refusal = refusal_posted_since(start, want.subject);
+    if (found.refusal.empty()) return true;
+    note_refusal(table, mapping, definition_of(table, mapping), found.refusal);
+    return false;
   };
-  const auto want =
-      coverage::Want::whole(coverage::Want::Kind::description, {MyDatabaseId, table, mapping});
   return turn.take_while(is_lacking, want, deadline) ? describe(source, table) : found;
 }
 

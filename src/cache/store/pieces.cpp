@@ -5,15 +5,20 @@
 
 #include "delta/cache/journal/progress.h"
 #include "delta/cache/store/handoff.h"
+#include "delta/cache/store/patience.h"
 #include "delta/cache/store/units.h"
+#include "delta/pg/clock.h"
 #include "delta/pg/latest_snapshot.h"
 #include "delta/pg/ordinal.h"
+#include "delta/source/turn.h"
 
 namespace delta::store {
 namespace {
 
 /// A piece can be overtaken by another fetch into the same objects.
 constexpr int attempts_for_piece = 4;
+/// Another load fetches a piece, and stores it while it fetches the next.
+constexpr int waits_for_piece = 3;
 /// A piece may be this much larger than was meant before the repository refuses it.
 constexpr double largest_piece = 2 * bytes_in_piece;
 /// A refusal costs the repository the work of a piece, so a refused one is cut into many.
@@ -135,6 +140,7 @@ class PiecewiseFetch {
       progress.finish_piece(link_bytes() - before);
       byte_limit -= static_cast<double>(link_bytes() - before);
     }
+    turn_.finish();
     return std::nullopt;
   }
 
@@ -195,9 +201,25 @@ class PiecewiseFetch {
     return piece.attempts > (current ? 0 : 1) && coverage::covers(probe.held, wanted_of(piece));
   }
 
+  /// Waits for another process that is bringing the piece, or else lets others wait for this one.
+  bool waits_for_another(const Piece& piece, coverage::Moment looked_at) {
+    coverage::Regions regions = wanted_of(piece);
+    if (storing_) std::ranges::move(wanted_of(storing_->piece), std::back_inserter(regions));
+    std::vector<coverage::Want> wants;
+    for (coverage::Region& region : regions) {
+      wants.push_back(
+          coverage::Want::part(coverage::Want::Kind::rows, {heap_->id()}, std::move(region)));
+    }
+    const source::Turn::Outcome outcome =
+        turn_.take(wants, {.looked_at = looked_at, .deadline = Patience::deadline()});
+    turn_.begin();
+    return outcome != source::Turn::Outcome::go_ahead;
+  }
+
   /// Until the piece is done, or has failed, or has a reply that is left to deliver.
   Receipt bring(Piece& piece, double byte_limit) {
-    while (true) {
+    for (int waits = 0;;) {
+      const coverage::Moment looked_at = pg::monotonic_now();
       const pg::LatestSnapshot snapshot;
       const std::optional<Probe> probe = probe_of(piece, snapshot.get());
       if (!probe) return {history_lost()};
@@ -205,6 +227,11 @@ class PiecewiseFetch {
       if (piece.attempts == attempts_for_piece) {
         return {pg::Error(ERRCODE_T_R_SERIALIZATION_FAILURE,
                           "the store kept changing under the load", "Try again.")};
+      }
+      if (waits < waits_for_piece && !coverage::covers(probe->held, wanted_of(piece)) &&
+          waits_for_another(piece, looked_at)) {
+        ++waits;
+        continue;
       }
       FetchOrder order{
           &*probe, wanted_of(piece), keys_, true, {}, static_cast<std::uint64_t>(byte_limit)};
@@ -246,6 +273,7 @@ class PiecewiseFetch {
   /// The next one is at the back.
   std::vector<Piece> pieces_;
   std::optional<Storing> storing_;
+  source::Turn turn_;
   PeerTraffic peers_;
   bool asked_for_span_ = false;
   std::optional<coverage::Cut> whole_span_;

@@ -9,6 +9,7 @@
 
 #include "delta/core/coverage/validity.h"
 #include "delta/pg/clock.h"
+#include "delta/source/turn.h"
 
 namespace delta::store {
 
@@ -26,9 +27,9 @@ class Patience {
   static std::chrono::milliseconds at_most(std::chrono::milliseconds timeout) {
     return std::min(timeout, limit_);
   }
-  /// For a wait that begins now.
+  /// For a wait that begins now. If a crowd waits in turn, to give up is to send them all away.
   static coverage::Moment deadline() {
-    return pg::monotonic_now() + std::chrono::microseconds(limit_).count();
+    return pg::monotonic_now() + std::chrono::microseconds(limit_).count() * source::crowding();
   }
 
  private:
