@@ -8,7 +8,7 @@ packages_of() {
       libcurl4-openssl-dev nlohmann-json3-dev python3 ;;
     run) echo postgresql-15 postgresql-15-q3c python3 python3-psycopg python3-tqdm ;;
     fleet) echo etcd-server ;;
-    bench) echo python3-matplotlib ;;
+    bench) echo python3-matplotlib pgpool2 ;;
     test) echo libgtest-dev libgmock-dev python3-pytest python3-pytest-xdist \
       postgresql-15-pgsphere postgresql-15-postgis-3 \
       postgresql-15-repack pgbouncer openssl chromium \

@@ -51,12 +51,17 @@ class Cache:
     capacity: str  # As delta.cache_size is written.
     sees_everyone: bool
     heaps: list[Heap]
+    answers: list[Record]
     stats: list[Record]
     history: list[Record]
     shipped: list[Record]
     peers: list[Record]
     pool_nodes: list[Record]
     pool_stats: list[Record]
+
+    @property
+    def answer_bytes(self) -> int:
+        return sum(answer["cached_bytes"] for answer in self.answers)
 
     def total(self, counter: str) -> float:
         return float(sum(table[counter] for table in self.stats))

@@ -16,12 +16,15 @@ HEAD = Markup(
     " content=\"default-src 'none'; style-src 'unsafe-inline'\">"
 )
 
+MOST_ANSWERS = 10
+
 
 def render(cache: Cache, money: Money) -> str:
     title = f"Delta cache: {cache.database}"
     style = Markup(resources.files("report").joinpath("page.css").read_text(encoding="utf-8"))
     sections = {
         "What is held": holdings(cache),
+        "Remembered answers": answers(cache),
         "Savings": savings(cache, money),
         "Routes": routes(cache),
         "Costliest shipped queries": shipped(cache, money),
@@ -44,7 +47,7 @@ def summary(cache: Cache, money: Money) -> list[Markup]:
         "over the link": size(cache.total("bytes_sent") + cache.total("bytes_received")),
         "bytes saved": size(cache.total("bytes_saved")),
         f"{money.name.lower()} saved": money(cache.total("cost_saved")),
-        f"held, of {cache.capacity}": size(cache.total("cached_bytes")),
+        f"held, of {cache.capacity}": size(cache.total("cached_bytes") + cache.answer_bytes),
     }
     scope = "" if cache.sees_everyone else " Only this role's own queries and rows are shown."
     tiles = (tag("div", tag("b", figure), name) for name, figure in figures.items())
@@ -82,6 +85,23 @@ def figure_of(heap: Heap) -> Markup:
     if strays := sum(held.rows for held in objects if not held.outline):
         caption += f" Rows with no position: {whole(strays)}."
     return tag("figure", tag("figcaption", tag("b", heap.table), caption), maps.draw(heap))
+
+
+def answers(cache: Cache) -> list[Markup]:
+    rows = [
+        [
+            tag("code", row["query"] or f"another role's query of {row['tables']}"),
+            row["usename"], whole(row["rows"]), size(row["cached_bytes"]), whole(row["hits"]),
+            f"{row['time_saved']:,.1f} s", "by ticks" if row["tracked"] else "no",
+        ]
+        for row in cache.answers[:MOST_ANSWERS]
+    ]
+    headings = ["remote SQL", "user", "rows", "held", "hits", "time saved", "renewed"]
+    words = note(
+        f"From delta.answers, which has {whole(len(cache.answers))}, in "
+        f"{size(cache.answer_bytes)}. These have saved the most time."
+    )
+    return [words, table(headings, rows, "queries")] if rows else []
 
 
 def savings(cache: Cache, money: Money) -> list[Markup]:

@@ -27,6 +27,13 @@ LEFT JOIN pg_user_mappings ON umid = mapping
 ORDER BY 1, mapping, object
 """
 
+ANSWERS = """
+SELECT query, array_to_string(foreign_tables, ', ') AS tables, coalesce(usename, '') AS usename,
+       rows, cached_bytes, hits, tracked, extract(epoch FROM hits * run_time)::float8 AS time_saved
+FROM delta.answers LEFT JOIN pg_user_mappings ON umid = mapping
+ORDER BY time_saved DESC, run_time DESC
+"""
+
 # Queries that differ only in their constants count as one, and the largest stands for them. A
 # reason may quote those constants, in a filter.
 SHIPPED = r"""
@@ -78,12 +85,19 @@ def read(conninfo: str) -> Cache:
             **server,
             stats=stats,
             heaps=heaps_of(connection.execute(OBJECTS).fetchall()),
+            answers=answers_of(connection),
             history=connection.execute("SELECT * FROM delta.history ORDER BY 1").fetchall(),
             shipped=connection.execute(SHIPPED).fetchall(),
             peers=rows_if_allowed(connection, "delta.peers"),
             pool_nodes=rows_if_allowed(connection, "delta.pool_nodes"),
             pool_stats=rows_if_allowed(connection, "delta.pool_stats"),
         )
+
+
+def answers_of(connection: Connection) -> list[Record]:
+    """The catalog of 1.0 has none."""
+    exists = "SELECT 1 WHERE to_regclass('delta.answers') IS NOT NULL"
+    return connection.execute(ANSWERS).fetchall() if connection.execute(exists).fetchone() else []
 
 
 def rows_if_allowed(connection: Connection, view: str) -> list[Record]:

@@ -22,6 +22,7 @@ QUERIES = 12000
 TENANTS = 200
 PURCHASES_PER_TENANT = 500  # Over a year. Each has one to five lines.
 MOST_DAYS_BACK = 90
+DASHBOARD_DAYS = 30
 
 READS_PER_WRITE = 9
 TODAY = datetime.date(2024, 12, 31)
@@ -89,6 +90,24 @@ def generate(repository: Session, seed: int, count: int) -> list[Query]:
     ]
 
 
+def dashboards(seed: int, count: int) -> Iterator[list[Query]]:
+    """The dashboard alone, `count` times, with the same share of writes."""
+    chance = random.Random(seed)
+    numbers = itertools.count(1)
+    for _ in range(count):
+        recent = _recent(chance, DASHBOARD_DAYS)
+        yield [
+            Query("dashboard", sql.format(recent))
+            if next(numbers) % READS_PER_WRITE
+            else Query("dashboard", sql.format(recent), write=_write(chance))
+            for sql in DASHBOARD
+        ]
+
+
+def _recent(chance: random.Random, days: int) -> str:
+    return f"tenant = '{_tenant(chance)}' AND day >= '{TODAY - datetime.timedelta(days)}'"
+
+
 def _tenant(chance: random.Random) -> uuid.UUID:
     """By Zipf's law: the nth tenant is drawn 1/n times as often as the first."""
     ranks = range(1, TENANTS + 1)
@@ -99,8 +118,8 @@ def _tenant(chance: random.Random) -> uuid.UUID:
 def _reads(chance: random.Random) -> Iterator[Query]:
     while True:
         [kind] = chance.choices(["purchases", "lines", "dashboard"], weights=[48, 48, 4])
-        days = 30 if kind == "dashboard" else chance.randint(1, MOST_DAYS_BACK)
-        recent = f"tenant = '{_tenant(chance)}' AND day >= '{TODAY - datetime.timedelta(days)}'"
+        days = DASHBOARD_DAYS if kind == "dashboard" else chance.randint(1, MOST_DAYS_BACK)
+        recent = _recent(chance, days)
         if kind == "dashboard":
             yield from (Query(kind, sql.format(recent)) for sql in DASHBOARD)
         elif kind == "purchases":

@@ -12,7 +12,7 @@ RESTING = "the store has been too slow for this form of query"
 
 @pytest.fixture
 def guarded(site):
-    site.cache.sql("SET delta.max_slowdown = 3")
+    site.cache.sql("SET delta.max_slowdown = 3; SET delta.remember_answers = off")
     return site
 
 

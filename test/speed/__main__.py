@@ -11,7 +11,7 @@ from pathlib import Path
 
 from bench.arguments import add_output, within
 from bench.client import QueryError
-from speed import crowd, growth, hits, keys, misses, overheads, skyserver, slowdown, writes
+from speed import answers, crowd, growth, hits, keys, misses, overheads, skyserver, slowdown, writes
 from speed.rig import Rig
 from speed.timing import Comparison, duration
 from testbed import Workspace, console
@@ -27,6 +27,8 @@ COMPARISONS: dict[str, Callable[[Rig], Iterator[Comparison]]] = {
     "slowdown": slowdown.slowdown,
     "ship": misses.ship,
     "miss": misses.miss,
+    "remembered": answers.remembered,
+    "dashboard": answers.dashboard,
     "skyserver": skyserver.skyserver,
     "load": writes.load,
     "writers": writes.writers,

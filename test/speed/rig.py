@@ -63,6 +63,8 @@ class Rig:
         name = f"site{next(self._numbers)}"
         with cache.connect() as session:
             session.sql(f"CREATE DATABASE {name} TEMPLATE template0")
+            # Most measurements repeat their queries, and are about rows.
+            session.sql(f"ALTER DATABASE {name} SET delta.remember_answers = off")
         options = {"fetch_size": 10000} if wrapper == "postgres_fdw" else {}
         site = Site(
             repository, cache.connect(name), wrapper=wrapper, password=self._password, **options

@@ -4,7 +4,9 @@
 #include <memory>
 
 #include "delta/cache/journal/journal.h"
+#include "delta/cache/routing/answer_ticks.h"
 #include "delta/cache/routing/asked_values.h"
+#include "delta/cache/store/answer_table.h"
 #include "delta/cache/store/describe.h"
 #include "delta/cache/store/handoff.h"
 #include "delta/cache/store/heap_reader.h"
@@ -62,6 +64,7 @@ struct Target {
     const char* filter = PG_NARGS() < 2 || PG_ARGISNULL(1)
                              ? nullptr
                              : pg::call([&] { return text_to_cstring(PG_GETARG_TEXT_PP(1)); });
+    has_filter = filter != nullptr;
     const planner::Part part{footprint::filtered_table_query(table, filter), server};
     scan = footprint::footprint_of(part, nullptr).scans.at(0);
     scan.columns = {};
@@ -160,6 +163,7 @@ struct Target {
   Oid table = InvalidOid;
   Oid server = InvalidOid;
   std::string name;
+  bool has_filter = false;
   footprint::ScanFootprint scan;
 };
 
@@ -231,6 +235,20 @@ std::optional<pg::Error> try_load(source::Source& source, const Target& target) 
       .failure;
 }
 
+/// An answer goes unless it is known to depend on none of the rows that can pass the filter.
+void evict_answers(const Target& target) {
+  store::answer_table::discard([&](const store::AnswerSummary& answer) {
+    if (std::ranges::count(answer.tables, target.table) == 0) return false;
+    const store::HeapPointer heap = store::find_heap(target.table, answer.mapping);
+    if (!target.has_filter || !heap) return true;
+    const auto content = store::answer_table::read_without_rows(store::answer_table::id(), answer);
+    const auto keys = content ? routing::keys_in(content->footprints, target.table) : std::nullopt;
+    const space::RangeSet named = target.region_in(*heap).keys;
+    const space::RangeSet real_keys = named.clipped(heap->description.curve.real_keys());
+    return !keys || keys->intersects(real_keys.empty() ? named : real_keys);
+  });
+}
+
 void evict(const Target& target, const store::Heap& heap) {
   coverage::Region region = target.region_in(heap);
   const space::RangeSet real_keys{heap.description.curve.real_keys()};
@@ -274,6 +292,7 @@ DELTA_SQL_FUNCTION(delta_evict) {
   for (const Oid locked : target.lock_heaps()) {
     if (const auto heap = store::open_heap(locked, AccessShareLock)) inspect::evict(target, *heap);
   }
+  inspect::evict_answers(target);
   PG_RETURN_VOID();
 }
 

@@ -15,8 +15,8 @@ namespace delta::inspect {
 namespace {
 
 /// The table is not locked yet, and may be gone.
-bool is_own(const store::HeapRecord& heap) {
-  HeapTuple mapping = SearchSysCache1(USERMAPPINGOID, ObjectIdGetDatum(heap.mapping));
+bool is_own(Oid table, Oid user_mapping) {
+  HeapTuple mapping = SearchSysCache1(USERMAPPINGOID, ObjectIdGetDatum(user_mapping));
   if (!HeapTupleIsValid(mapping)) return false;
   const FormData_pg_user_mapping form = *reinterpret_cast<Form_pg_user_mapping>(GETSTRUCT(mapping));
   ReleaseSysCache(mapping);
@@ -24,7 +24,7 @@ bool is_own(const store::HeapRecord& heap) {
                                              ObjectIdGetDatum(form.umserver));
   bool gone = false;
   return form.umuser == (has_own ? GetUserId() : InvalidOid) &&
-         pg_class_aclcheck_ext(heap.table, GetUserId(), ACL_SELECT, &gone) == ACLCHECK_OK;
+         pg_class_aclcheck_ext(table, GetUserId(), ACL_SELECT, &gone) == ACLCHECK_OK;
 }
 
 }  // namespace
@@ -38,12 +38,16 @@ bool may_see(Oid user) {
   });
 }
 
+bool holds_for_user(Oid table, Oid mapping) {
+  return pg::call([&] { return is_own(table, mapping); });
+}
+
 std::vector<store::HeapPointer> visible_heaps(Snapshot snapshot) {
   pg::require_preload();
   const bool all = may_see_everyone();
   std::vector<store::HeapPointer> heaps;
   for (const store::HeapRecord& record : store::Catalog(snapshot).heaps()) {
-    if (!all && !pg::call([&] { return is_own(record); })) continue;
+    if (!all && !holds_for_user(record.table, record.mapping)) continue;
     // Unlike a query, which can ship, this waits for a heap that is being rewritten.
     pg::call([&] { LockRelationOid(record.heap, AccessShareLock); });
     store::HeapPointer heap = store::open_heap(record.heap, AccessShareLock);

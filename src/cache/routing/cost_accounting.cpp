@@ -1,5 +1,7 @@
 #include "delta/cache/routing/cost_accounting.h"
 
+#include <algorithm>
+
 #include "delta/cache/journal/trace.h"
 #include "delta/cache/routing/demand.h"
 #include "delta/cache/routing/timeline.h"
@@ -87,16 +89,25 @@ void CostAccounting::begin_stream(const planner::Part& part, pg::Traffic link) {
   counted_ = streamed_;
 }
 
+void CostAccounting::count_recall(const planner::Part& part, double ship_bytes, pg::Traffic link) {
+  decision_.byte_cost = remote::server_options(part.server).byte_cost;
+  decision_.figures.ship_bytes = ship_bytes;
+  decision_.figures.ship_cost = decision_.byte_cost * ship_bytes;
+  count(link);
+}
+
 void CostAccounting::finish(std::int64_t rows, bool all) {
   const bool shipped = decision_.route == policy::Route::ship;
   if (shipped) count(streamed_);
+  const pg::Traffic shipment{std::max<std::int64_t>(streamed_.sent - enclosed_.sent, 0),
+                             std::max<std::int64_t>(streamed_.received - enclosed_.received, 0)};
   journal::Figures& figures = decision_.figures;
   const auto read = static_cast<double>(rows);
-  figures.ship_bytes = shipped ? total(streamed_) : ship_estimate_.bytes_for(read);
+  figures.ship_bytes = shipped ? total(shipment) : ship_estimate_.bytes_for(read);
   if (!demand_) return;
 
   if (all) ship_estimate_.learn_rows(read);
-  if (all && shipped) ship_estimate_.learn_traffic(read, streamed_);
+  if (all && shipped) ship_estimate_.learn_traffic(read, shipment);
   if (const store::Heap* heap = payer_of_checks(lookup_); heap && demand_->gaps.empty()) {
     book_check(*heap, tick_bytes_, figures.ship_bytes, shipped);
   }

@@ -114,6 +114,7 @@ Router::Router(const planner::Part& part, ParamListInfo parameters,
 std::unique_ptr<pg::Rows> Router::open(bool to_the_end) {
   accounting_.begin(source_->traffic());
   facts_.reads_all = to_the_end;
+  if (answers_.reach(std::nullopt)) return recall();
   if (const Obstacle rest = obstacle_to_all() ? std::nullopt : guard_.obstacle()) {
     if (std::unique_ptr<pg::Rows> rows = ship_if_possible(*rest, to_the_end)) return rows;
   }
@@ -140,15 +141,18 @@ std::unique_ptr<pg::Rows> Router::open(bool to_the_end) {
 }
 
 std::unique_ptr<pg::Rows> Router::run_locally(bool to_the_end, bool may_abandon) {
-  std::unique_ptr<pg::Rows> rows =
-      guard_.run_locally([&] { return lookup_.open(to_the_end); }, to_the_end, may_abandon);
+  std::unique_ptr<pg::Rows> rows = answers_.run_locally([&] {
+    return guard_.run_locally([&] { return lookup_.open(to_the_end); }, to_the_end, may_abandon);
+  });
   accounting_.count(source_->traffic());
   return rows;
 }
 
 void Router::finish(std::int64_t rows, bool all) {
+  if (has_recalled_) return attempts_.charge(0);
   accounting_.finish(rows, all);
   guard_.finish(rows, all);
+  answers_.finish(decision().figures.ship_bytes);
   if (decision().route == Route::ship) attempts_.charge(decision().figures.ship_bytes);
 }
 
@@ -194,11 +198,18 @@ Obstacle Router::reach_store() {
 }
 
 const journal::Decision& Router::preview() {
-  if (const Obstacle obstacle = within_budget([&] { return foresee(); })) {
+  bool recalls = answers_.foresee(std::nullopt);
+  if (const Obstacle obstacle = recalls ? std::nullopt : within_budget([&] { return foresee(); })) {
     accounting_.decide(Route::ship, obstacle->reason());
+    recalls = answers_.foresee(obstacle->cause);
   }
   crowd_.turn().finish();
-  accounting_.name_unbounded_filter();
+  if (recalls) {
+    accounting_.begin(source_->traffic());
+    note_recall();
+  } else {
+    accounting_.name_unbounded_filter();
+  }
   return decision();
 }
 
@@ -446,13 +457,16 @@ void Router::count_hit() {
 std::unique_ptr<pg::Rows> Router::ship(const Ship& step, bool to_the_end) {
   lookup_.drop_trial();
   fidelity_.withdraw();
+  if (answers_.reach(step.cause)) return recall();
   accounting_.decide(Route::ship, step.reason());
   accounting_.name_unbounded_filter();
   std::unique_ptr<pg::Rows> rows = guard_.ship(step, [&] {
-    return std::make_unique<ShippedRows>(part_, parameters_, *source_, !to_the_end,
-                                         accounting_.streamed());
+    return answers_.ship(step.cause, [&](const wire::Query* written) {
+      return std::make_unique<ShippedRows>(part_, parameters_, *source_, !to_the_end,
+                                           accounting_.streamed(), written);
+    });
   });
-  timeline::saw_shipped(part_.server);
+  accounting_.count_enclosed(answers_.enclosed_traffic());
   if (!obstacle_to_all()) {
     for (const Oid table : decision().tables) store::follow_publication(*source_, table);
   }
@@ -467,6 +481,19 @@ std::unique_ptr<pg::Rows> Router::ship_if_possible(const Ship& step, bool to_the
     guard_.stand_down();
     return nullptr;
   }
+}
+
+std::unique_ptr<pg::Rows> Router::recall() {
+  std::unique_ptr<pg::Rows> rows = answers_.recall();
+  note_recall();
+  return rows;
+}
+
+void Router::note_recall() {
+  has_recalled_ = true;
+  accounting_.decide(Route::local, answers_.reason());
+  accounting_.count_recall(part_, static_cast<double>(answers_.answer().ship_bytes),
+                           source_->traffic());
 }
 
 void Router::explain_age(remote::Unreachable& error) {

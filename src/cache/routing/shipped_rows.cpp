@@ -35,7 +35,8 @@ wire::Query query_for(source::Source& source, Query* query, ParamListInfo parame
 }
 
 ShippedRows::ShippedRows(const planner::Part& part, ParamListInfo parameters,
-                         source::Source& source, bool lazy, pg::Traffic& traffic)
+                         source::Source& source, bool lazy, pg::Traffic& traffic,
+                         const wire::Query* written)
     : traffic_(traffic) {
   std::vector<pg::ColumnType> columns;
   ListCell* cell = nullptr;
@@ -45,7 +46,8 @@ ShippedRows::ShippedRows(const planner::Part& part, ParamListInfo parameters,
     const auto* value = reinterpret_cast<const Node*>(entry->expr);
     columns.push_back(pg::call([&] { return pg::ColumnType{exprType(value), exprTypmod(value)}; }));
   }
-  const wire::Query query = query_for(source, part.query, parameters);
+  const wire::Query query =
+      written != nullptr ? *written : query_for(source, part.query, parameters);
   try {
     stream_ = source.ship(query, columns, lazy);
   } catch (const pg::Error& error) {

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "delta/cache/store/answer_table.h"
 #include "delta/cache/store/apply.h"
 #include "delta/cache/store/copied_indexes.h"
 #include "delta/cache/store/edit.h"
@@ -122,7 +123,9 @@ class Applier {
         }
       });
       sweep_at_ = 0;
+      has_announced_answers_ = false;
     }
+    if (!has_announced_answers_) has_announced_answers_ = answer_table::announce();
     if (sweep_at_ && *sweep_at_ <= pg::monotonic_now()) sweep();
     if (std::erase_if(unannounced_, try_announce) > 0) must_shrink_ = true;
     for (auto jobs = take_jobs(true); !jobs.empty(); jobs = take_jobs(true)) {
@@ -131,6 +134,7 @@ class Applier {
     if (std::exchange(must_shrink_, false) && ledger::total().rows > settings::capacity()) {
       Edit::run([](Edit& edit) { edit.make_room([](const policy::Unit&) { return true; }); });
     }
+    if (answer_table::catch_up()) leave_at_ = pg::monotonic_now() + idle_time;
   }
 
   static bool claim_announcement() {
@@ -144,7 +148,10 @@ class Applier {
 
   void sweep() {
     bool swept = false;
-    pg::try_transaction([&] { swept = !has_catalog() || sweep_heaps(); });
+    pg::try_transaction([&] {
+      answer_table::sweep();
+      swept = !has_catalog() || sweep_heaps();
+    });
     sweep_at_ = swept ? std::nullopt : std::optional(pg::monotonic_now() + retry_time);
   }
 
@@ -154,7 +161,7 @@ class Applier {
     DatabaseSlot* slot = state->slot_of(MyDatabaseId);
     if (slot == nullptr) return;
     slot->applier = {};
-    if (!unannounced_.empty()) slot->announced = 0;
+    if (!unannounced_.empty() || !has_announced_answers_) slot->announced = 0;
     state->wake_supervisor();
     if (slot->visit_at ||
         std::ranges::count(state->batches, MyDatabaseId, &QueuedBatch::database) > 0) {
@@ -170,6 +177,7 @@ class Applier {
 
   bool has_store_ = true;
   bool must_shrink_ = true;
+  bool has_announced_answers_ = true;
   std::optional<coverage::Moment> sweep_at_;
   std::vector<Oid> unannounced_;
   coverage::Moment leave_at_ = 0;

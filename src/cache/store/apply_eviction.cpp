@@ -1,5 +1,6 @@
 // Gives up rows that a user, or the policy, has named.
 
+#include "delta/cache/store/answer_directory.h"
 #include "delta/cache/store/apply.h"
 #include "delta/cache/store/edit.h"
 #include "delta/pg/activity.h"
@@ -20,6 +21,14 @@ std::optional<pg::Error> apply(const Eviction& eviction) {
 }
 
 std::optional<pg::Error> evict(std::span<const Job> jobs) {
+  if (jobs.front().column == policy::Unit::answer) {
+    for (const Job& job : jobs) {
+      for (space::Object object = job.objects.begin; object < job.objects.end; ++object) {
+        answer_directory::evict({job.heap, object, job.column});
+      }
+    }
+    return std::nullopt;
+  }
   const pg::Activity activity("evicting rows");
   return Edit::run([&](Edit& edit) {
     HeapEdit* heap = edit.heap(relation_of(jobs.front().heap));

@@ -4,6 +4,8 @@
 #include <vector>
 
 #include "delta/cache/journal/journal.h"
+#include "delta/cache/store/answer_directory.h"
+#include "delta/cache/store/answer_table.h"
 #include "delta/cache/store/heap_files.h"
 #include "delta/cache/store/ledger.h"
 #include "delta/cache/store/shared_policy.h"
@@ -49,6 +51,7 @@ void forget_dropped() {
     journal::forget_database(database);
   }
   for (const policy::HeapId heap : dropped.heaps) {
+    answer_directory::forget(heap);
     ledger::forget(heap);
     with_policy([&](policy::Policy& policy) { policy.dropped(heap); });
   }
@@ -113,5 +116,6 @@ DELTA_SQL_FUNCTION(delta_sweep_store) {
                     "delta.sweep_store() must be called as an event trigger");
   }
   if (store::has_catalog() && !store::sweep_heaps()) store::to_forget().left_over = true;
+  if (pg::preloaded()) store::answer_table::sweep();
   return 0;
 }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <set>
 
+#include "delta/cache/store/answer_directory.h"
 #include "delta/cache/store/copied_indexes.h"
 #include "delta/cache/store/handoff.h"
 #include "delta/cache/store/heap_files.h"
@@ -89,6 +90,7 @@ policy::Bytes Edit::growth() const {
 
 bool Edit::evict(const std::vector<policy::Unit>& units) {
   for (const policy::Unit& unit : units) {
+    if (answer_directory::evict(unit)) continue;
     HeapEdit* edit = heap(relation_of(unit.heap));
     if (edit == nullptr) continue;
     edit->read({{unit.object, unit.object + 1}});

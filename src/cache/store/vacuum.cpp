@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "delta/cache/store/answer_table.h"
 #include "delta/cache/store/copied_indexes.h"
 #include "delta/cache/store/heap_files.h"
 #include "delta/cache/store/ledger.h"
@@ -13,6 +14,7 @@
 extern "C" {
 #include "access/xact.h"
 #include "catalog/namespace.h"
+#include "miscadmin.h"
 #include "storage/lmgr.h"
 #include "utils/guc.h"
 #include "utils/lsyscache.h"
@@ -54,9 +56,12 @@ void vacuum_with_catalog(Oid heap) {
   pg::vacuum_tables({heap, get_relname_relid("store_object", get_namespace_oid("delta", false))});
 }
 
+/// The ledger counts the table of answers as a heap.
+bool holds_answers(Oid heap) { return heap_id(MyDatabaseId, heap) == answer_table::id(); }
+
 void weigh_files(Oid heap) {
-  if (const HeapPointer opened = open_heap(heap, AccessShareLock)) {
-    ledger::vacuumed(opened->id(), file_bytes(heap));
+  if (holds_answers(heap) || open_heap(heap, AccessShareLock)) {
+    ledger::vacuumed(heap_id(MyDatabaseId, heap), file_bytes(heap));
   }
 }
 
@@ -67,10 +72,16 @@ void rewrite(Oid heap) {
                       ERROR, false);
     LockRelationOid(heap, AccessExclusiveLock);
   });
-  const HeapPointer opened = open_heap(heap, AccessExclusiveLock);
-  if (!opened) return;
-  drop_invalid_indexes(heap);
-  pg::call([&] { pg::cluster_table(heap, opened->record.key_index); });
+  Oid order = InvalidOid;
+  if (holds_answers(heap)) {
+    order = pg::own_relation("store_answer_pkey");
+  } else if (const HeapPointer opened = open_heap(heap, AccessExclusiveLock)) {
+    drop_invalid_indexes(heap);
+    order = opened->record.key_index;
+  } else {
+    return;
+  }
+  pg::call([&] { pg::cluster_table(heap, order); });
   pg::next_command();
   weigh_files(heap);
 }

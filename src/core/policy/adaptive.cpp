@@ -79,6 +79,22 @@ class Adaptive final : public RankingPolicy {
     accounts_[payer(demand)].correct(spent - cost_of_keeping(demand), yield - demand.ship_cost);
   }
 
+  bool credit_answer(const Unit& unit, Bytes size, Cost yield) override {
+    if (size > held_units().capacity()) return false;
+    UnitHistory& record = records_.recall(unit);
+    const Cost recent = record.recent_yield(now_) + yield;
+    record.log_yield = now_ + std::log2(recent);
+    const HeldUnits::HeldUnit* holding = held_units().find(unit);
+    const Bytes held = holding == nullptr ? 0 : holding->size;
+    if (holding != nullptr) held_units().rerank(unit, record.rank(held));
+    records_.trim(held_units());
+    if (size <= held) return true;
+    if (yield_displaced(size - held) > recent) return false;
+    now_ +=
+        static_cast<double>(size - held) / static_cast<double>(held_units().capacity()) / half_life;
+    return true;
+  }
+
   std::vector<Unit> updated(std::span<const Update> updates) override {
     for (const auto& [unit, cost] : updates) {
       UnitHistory* record = records_.find(unit);
@@ -181,7 +197,7 @@ class Adaptive final : public RankingPolicy {
       if (account.in_debt()) return {{Route::ship, "earlier fills have not paid off yet"}};
       return {{Route::ship, "a fill costs more than shipping has cost here"}};
     }
-    if (yield_displaced(demand) > displacement * (past.yield + demand.ship_cost)) {
+    if (yield_displaced(demand.fill_size) > displacement * (past.yield + demand.ship_cost)) {
       return {{Route::ship, "what a fill would displace yields more"}, true};
     }
     if (account.wants_check()) return {{Route::ship, "shipped to check what shipping costs"}};
@@ -231,8 +247,8 @@ class Adaptive final : public RankingPolicy {
     return choice;
   }
 
-  Cost yield_displaced(const Demand& demand) const {
-    Bytes lacking = held_units().used() + demand.fill_size - held_units().capacity();
+  Cost yield_displaced(Bytes growth) const {
+    Bytes lacking = held_units().used() + growth - held_units().capacity();
     Cost yield = 0;
     for (const Unit& unit : held_units().lowest(lacking, [](const Unit&) { return true; })) {
       // The last victim leaves room for later fills too, so only its part counts.

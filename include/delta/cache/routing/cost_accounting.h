@@ -44,6 +44,11 @@ class CostAccounting {
   pg::Traffic& streamed() { return streamed_; }
   void begin_stream(const planner::Part& part, pg::Traffic link);
 
+  /// Some of the stream's traffic was a tick for an answer, which says nothing of shipping.
+  void count_enclosed(pg::Traffic tick) { enclosed_ = tick; }
+  /// The run is answered from memory. Nothing is learnt from that, so `finish` is not called.
+  void count_recall(const planner::Part& part, double ship_bytes, pg::Traffic link);
+
   /// Tells the estimates, the policy and the trace how the run ended.
   void finish(std::int64_t rows, bool all);
 
@@ -56,6 +61,7 @@ class CostAccounting {
   std::optional<policy::Demand> demand_;
   pg::Traffic counted_;
   pg::Traffic streamed_;
+  pg::Traffic enclosed_;
   bool tried_store_ = false;
   double set_up_bytes_ = 0;
   double tick_bytes_ = 0;

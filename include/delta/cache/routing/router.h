@@ -8,6 +8,7 @@
 
 #include <memory>
 
+#include "delta/cache/routing/answers.h"
 #include "delta/cache/routing/attempts.h"
 #include "delta/cache/routing/cost_accounting.h"
 #include "delta/cache/routing/crowd.h"
@@ -78,6 +79,8 @@ class Router {
   /// For a run that ships only to save time. Null if the repository cannot be reached.
   std::unique_ptr<pg::Rows> ship_if_possible(const decision::Ship& step, bool to_the_end);
   std::unique_ptr<pg::Rows> run_locally(bool to_the_end, bool may_abandon);
+  std::unique_ptr<pg::Rows> recall();
+  void note_recall();
   void explain_age(remote::Unreachable& error);
 
   const planner::Part& part_;
@@ -90,6 +93,8 @@ class Router {
   Attempts attempts_{lookup_, *source_};
   Crowd crowd_{lookup_, *source_, start_};
   Guard guard_{part_, parameters_, *source_, lookup_, accounting_};
+  Answers answers_{part_, parameters_, *source_, lookup_, start_, [this] { return window(); }};
+  bool has_recalled_ = false;
   decision::Facts facts_;
   policy::Choice choice_;
   store::PeerTraffic borrowed_;

@@ -14,9 +14,10 @@ wire::Query query_for(source::Source& source, Query* query, ParamListInfo parame
 /// A part's answer from the repository.
 class ShippedRows final : public pg::Rows {
  public:
-  /// Sets `traffic` to this query's, now and when the rows are closed.
+  /// Sets `traffic` to this query's, now and when the rows are closed. `written` is the part's
+  /// `query_for`, if the caller has it.
   ShippedRows(const planner::Part& part, ParamListInfo parameters, source::Source& source,
-              bool lazy, pg::Traffic& traffic);
+              bool lazy, pg::Traffic& traffic, const wire::Query* written = nullptr);
 
   bool next(Datum* values, bool* nulls) override { return stream_->next(values, nulls); }
   void close() override;

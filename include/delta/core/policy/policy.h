@@ -29,6 +29,8 @@ enum class Route : std::uint8_t { local, pull, fill, ship };
 /// What a policy keeps or drops as one: an object, or with `columns 'apart'`, one column of it.
 struct Unit {
   static constexpr int all_columns = -1;
+  /// In the place of a column: the unit is a remembered answer, and `object` is a hash of its key.
+  static constexpr int answer = -2;
   HeapId heap = 0;
   space::Object object = 0;
   int column = all_columns;
@@ -115,6 +117,10 @@ class Policy {
   /// The query was answered from the store. That cost `spent` on the link, and shipping its result
   /// would have cost `yield`. Optional: it lets a policy correct for bad estimates.
   virtual void answered(const Demand& /*demand*/, Cost /*spent*/, Cost /*yield*/) {}
+
+  /// A remembered answer of `size` bytes has saved `yield`, or is expected to. Returns whether it
+  /// is worth what it would displace.
+  virtual bool credit_answer(const Unit& /*unit*/, Bytes /*size*/, Cost /*yield*/) { return false; }
 
   /// A tick arrived. Returns the units to pull now, ahead of any query.
   virtual std::vector<Unit> updated(std::span<const Update> updates) = 0;

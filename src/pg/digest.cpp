@@ -1,4 +1,4 @@
-#include "delta/pool/digest.h"
+#include "delta/pg/digest.h"
 
 #include "delta/pg/error.h"
 
@@ -6,11 +6,11 @@ extern "C" {
 #include "common/cryptohash.h"
 }
 
-namespace delta::pool {
+namespace delta::pg {
 
 Digest DigestBuilder::digest() const {
   Digest digest{};
-  pg::call([&] {
+  call([&] {
     pg_cryptohash_ctx* hash = pg_cryptohash_create(PG_SHA256);
     const auto* input = reinterpret_cast<const uint8*>(bytes_.data());
     if (pg_cryptohash_init(hash) < 0 || pg_cryptohash_update(hash, input, bytes_.size()) < 0 ||
@@ -22,4 +22,4 @@ Digest DigestBuilder::digest() const {
   return digest;
 }
 
-}  // namespace delta::pool
+}  // namespace delta::pg
