@@ -1,10 +1,12 @@
-// The applier: the only process that writes a database's store. It starts on demand, takes locks
-// only briefly, never waits on the network, and leaves when it has been idle for a while.
+// The appliers: the only processes that write a database's store. They start on demand, take locks
+// only briefly, never wait on the network, and leave when they have been idle for a while. The
+// first also does the chores. Extra ones start when it is busy and another heap could be written.
 
 #include <algorithm>
 
 #include "delta/cache/store/answer_table.h"
 #include "delta/cache/store/apply.h"
+#include "delta/cache/store/claims.h"
 #include "delta/cache/store/copied_indexes.h"
 #include "delta/cache/store/edit.h"
 #include "delta/cache/store/handoff.h"
@@ -72,20 +74,30 @@ bool announce(Oid relation) {
 /// Each heap gets a transaction, since all their locks together may not fit in the lock table.
 bool try_announce(Oid heap) {
   bool done = false;
-  pg::try_transaction([&] { done = !has_catalog() || announce(heap); });
+  const ClaimScope claims;
+  pg::try_transaction([&] {
+    claim(heap);
+    done = !has_catalog() || announce(heap);
+  });
   return done;
+}
+
+bool has_batches(const WorkerSlots& state) {
+  return std::ranges::count(state.batches, MyDatabaseId, &QueuedBatch::database) > 0;
 }
 
 class Applier {
  public:
   void run() {
+    if (claim_expectation()) leave_at_ = pg::monotonic_now() + idle_time;
     while (true) {
       show_life();
       do_chores();
       if (take_batch([&](const Batch& batch) { return std::visit(*this, batch); })) {
         has_store_ = true;
         leave_at_ = pg::monotonic_now() + idle_time;
-      } else if (has_store_ && pg::monotonic_now() < leave_at_) {
+      } else if ((has_store_ && pg::monotonic_now() < leave_at_) ||
+                 has_batches(*worker_slots.read())) {
         pg::wait_for_latch(500ms);
       } else {
         break;
@@ -93,6 +105,22 @@ class Applier {
     }
     if (has_store_) sweep();
     leave();
+  }
+
+  /// It leaves at once if its worker slot is wanted. The first applier takes what it has left.
+  void run_as_extra() {
+    leave_at_ = pg::monotonic_now() + idle_time;
+    while (true) {
+      show_life();
+      pg::reload_if_asked();
+      if (take_batch([&](const Batch& batch) { return std::visit(*this, batch); })) {
+        leave_at_ = pg::monotonic_now() + idle_time;
+        continue;
+      }
+      const coverage::Moment now = pg::monotonic_now();
+      if (now >= leave_at_ || now < worker_slots.read()->no_extras_until) return;
+      pg::wait_for_latch(200ms);
+    }
   }
 
   Outcome operator()(const Housekeeping& /*unused*/) {
@@ -137,6 +165,12 @@ class Applier {
     if (answer_table::catch_up()) leave_at_ = pg::monotonic_now() + idle_time;
   }
 
+  static bool claim_expectation() {
+    const auto state = worker_slots.write();
+    DatabaseSlot* slot = state->slot_of(MyDatabaseId);
+    return slot != nullptr && std::exchange(slot->expects_batch, false);
+  }
+
   static bool claim_announcement() {
     const std::uint64_t generation = policy_generation();
     const auto state = worker_slots.write();
@@ -163,8 +197,7 @@ class Applier {
     slot->applier = {};
     if (!unannounced_.empty() || !has_announced_answers_) slot->announced = 0;
     state->wake_supervisor();
-    if (slot->visit_at ||
-        std::ranges::count(state->batches, MyDatabaseId, &QueuedBatch::database) > 0) {
+    if (slot->visit_at || has_batches(*state)) {
       if (!has_store_) slot->announced = 0;
       state->summon(*slot);
     } else if (!has_store_) {
@@ -187,7 +220,7 @@ bool register_applier(Oid database) {
   const auto state = worker_slots.write();
   DatabaseSlot* slot = state->slot_of(database);
   if (slot == nullptr || slot->applier.pid != 0) return false;
-  slot->applier = {database, pg::monotonic_now(), MyProcPid, MyLatch};
+  slot->applier = {database, pg::monotonic_now(), MyProcPid, MyLatch, /*busy=*/false};
   return true;
 }
 
@@ -196,15 +229,41 @@ bool connected = false;
 /// For an applier that is ended before it leaves.
 void unregister_applier(int /*code*/, Datum database) {
   ledger::reserve(0, 0);
+  drop_claims();
   const auto state = worker_slots.write();
   DatabaseSlot* slot = state->slot_of(DatumGetObjectId(database));
   if (slot == nullptr || slot->applier.pid != MyProcPid) return;
   *slot = {slot->database};
   // One that could not even connect would fail again. Its senders give up instead.
-  const bool awaited =
-      connected && std::ranges::count(state->batches, MyDatabaseId, &QueuedBatch::database) > 0;
-  if (awaited) state->summon(*slot);
+  if (connected && has_batches(*state)) state->summon(*slot);
   state->wake_supervisor();
+}
+
+Oid register_extra_applier(int number) {
+  const auto state = worker_slots.write();
+  Worker& worker = state->extra_appliers[number];
+  if (!OidIsValid(worker.database) || worker.pid != 0) return InvalidOid;
+  worker = {worker.database, pg::monotonic_now(), MyProcPid, MyLatch, /*busy=*/false};
+  return worker.database;
+}
+
+void unregister_extra_applier(int /*code*/, Datum number) {
+  ledger::reserve(0, 0);
+  {
+    const auto state = worker_slots.write();
+    Worker& worker = state->extra_appliers[DatumGetInt32(number)];
+    if (worker.pid != MyProcPid) return;
+    worker = {};
+    if (!connected) state->no_extras_until = pg::monotonic_now() + retry_time;
+    state->wake_supervisor();
+  }
+  drop_claims();
+}
+
+void connect_applier(Oid database) {
+  pg::begin_worker(database);
+  connected = true;
+  pg::call([] { SetConfigOption("lock_timeout", "100ms", PGC_SUSET, PGC_S_OVERRIDE); });
 }
 
 }  // namespace
@@ -215,9 +274,18 @@ extern "C" void delta_applier_main(Datum database) {
   pg::entry([&] {
     pg::call([&] { before_shmem_exit(store::unregister_applier, database); });
     if (!store::register_applier(DatumGetObjectId(database))) return;
-    pg::begin_worker(DatumGetObjectId(database));
-    store::connected = true;
-    pg::call([] { SetConfigOption("lock_timeout", "100ms", PGC_SUSET, PGC_S_OVERRIDE); });
+    store::connect_applier(DatumGetObjectId(database));
     store::Applier().run();
+  });
+}
+
+extern "C" void delta_extra_applier_main(Datum number) {
+  using namespace delta;
+  pg::entry([&] {
+    pg::call([&] { before_shmem_exit(store::unregister_extra_applier, number); });
+    const Oid database = store::register_extra_applier(DatumGetInt32(number));
+    if (!OidIsValid(database)) return;
+    store::connect_applier(database);
+    store::Applier().run_as_extra();
   });
 }

@@ -6,6 +6,9 @@
 // object's validity, its rows are exactly the repository's rows of its regions. A merge may claim
 // less than is true, which costs a pull, but never more.
 //
+// Several appliers may run, but one at a time writes a heap (claims.h), so each merge sees all that
+// came before it.
+//
 // A reply has only what its request lacked, so it completes just the object that the request saw.
 // Each object that it is for carries a stamp with the revision that was seen. If the object has
 // been written since, the reply's rows for it are dropped, and it is a bystander like any other.
@@ -74,6 +77,7 @@
 
 #include "delta/cache/journal/trace.h"
 #include "delta/cache/store/apply.h"
+#include "delta/cache/store/claims.h"
 #include "delta/cache/store/edit.h"
 #include "delta/cache/store/handoff.h"
 #include "delta/cache/store/heap_files.h"
@@ -457,6 +461,8 @@ std::vector<Delivery::Table> merge_all(Edit& edit, const Delivery& delivery,
                                        const wire::SyncRequest& request,
                                        const wire::SyncReply& reply, bool with_rows) {
   std::vector<Delivery::Table> tables = delivery.tables;
+  // First, so that no work is lost if the claims cross another applier's.
+  for (const Delivery::Table& table : tables) claim(table.heap);
   for (std::size_t i = 0; i < tables.size(); ++i) {
     const wire::TableRequest& asked = request.tables.at(i);
     const wire::TableReply& answer = reply.tables.at(i);

@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "delta/cache/store/apply.h"
+#include "delta/cache/store/claims.h"
 #include "delta/cache/store/heap_files.h"
 #include "delta/cache/store/ledger.h"
 #include "delta/pg/worker.h"
@@ -67,9 +68,11 @@ std::optional<pg::Error> apply(const Described& batch) {
     const Catalog catalog(SnapshotSelf);
     for (const HeapRecord& record : catalog.heaps()) {
       if (record.table != batch.table || record.mapping != batch.mapping ||
-          record.definition != batch.definition || retire_if_damaged(record)) {
+          record.definition != batch.definition) {
         continue;
       }
+      claim(record.heap);
+      if (retire_if_damaged(record)) continue;
       if (const HeapPointer heap = open_heap(record.heap, RowExclusiveLock)) {
         renew_estimates(*heap, description);
       }

@@ -1,9 +1,9 @@
 #include "delta/cache/store/edit.h"
 
 #include <algorithm>
-#include <set>
 
 #include "delta/cache/store/answer_directory.h"
+#include "delta/cache/store/claims.h"
 #include "delta/cache/store/copied_indexes.h"
 #include "delta/cache/store/handoff.h"
 #include "delta/cache/store/heap_files.h"
@@ -24,7 +24,7 @@ namespace {
 
 /// The policy's sizes are near the truth, so its first victims nearly always suffice.
 constexpr int max_rounds = 8;
-constexpr coverage::Moment wait_for_other_databases = 2'000'000;
+constexpr coverage::Moment wait_for_other_appliers = 2'000'000;
 
 bool is_local(const policy::Unit& unit) { return database_of(unit.heap) == MyDatabaseId; }
 
@@ -50,6 +50,17 @@ void weigh_after_failure(Oid relation) {
 }  // namespace
 
 std::optional<pg::Error> Edit::run(const std::function<void(Edit&)>& body) {
+  const ClaimScope claims;
+  std::optional<pg::Error> failure = attempt(body);
+  if (!failure || failure->sqlstate != claims_crossed) return failure;
+  drop_claims();
+  return attempt([&](Edit& edit) {
+    claim(all_heaps);
+    body(edit);
+  });
+}
+
+std::optional<pg::Error> Edit::attempt(const std::function<void(Edit&)>& body) {
   std::map<Oid, HeapEdit> written;
   std::vector<Oid> opened_heaps;
   std::optional<pg::Error> failure = pg::try_transaction([&] {
@@ -68,12 +79,13 @@ std::optional<pg::Error> Edit::run(const std::function<void(Edit&)>& body) {
     }
   }
   ledger::reserve(0, 0);
-  if (failure && give_up_indexes(opened_heaps, *failure)) return run(body);
+  if (failure && give_up_indexes(opened_heaps, *failure)) return attempt(body);
   return failure;
 }
 
 HeapEdit* Edit::heap(Oid heap) {
   if (const auto found = heaps_.find(heap); found != heaps_.end()) return &found->second;
+  claim(heap);
   HeapPointer opened = open_heap(heap, RowExclusiveLock);
   if (!opened && await_index_definition(heap)) opened = open_heap(heap, RowExclusiveLock);
   std::optional<TickRecord> tick = opened ? Catalog(SnapshotSelf).tick(heap) : std::nullopt;
@@ -88,7 +100,11 @@ policy::Bytes Edit::growth() const {
   return growth;
 }
 
-bool Edit::evict(const std::vector<policy::Unit>& units) {
+policy::Bytes Edit::excess() const {
+  return ledger::total().rows + growth() - settings::capacity();
+}
+
+void Edit::evict(const std::vector<policy::Unit>& units) {
   for (const policy::Unit& unit : units) {
     if (answer_directory::evict(unit)) continue;
     HeapEdit* edit = heap(relation_of(unit.heap));
@@ -96,32 +112,46 @@ bool Edit::evict(const std::vector<policy::Unit>& units) {
     edit->read({{unit.object, unit.object + 1}});
     edit->evict(unit.object, unit.column);
   }
-  return !units.empty();
+}
+
+bool Edit::evict_here(const std::function<bool(const policy::Unit&)>& evictable) {
+  for (int round = 0; round < max_rounds && excess() > 0;) {
+    const std::vector<policy::Unit> units = victims(excess(), [&](const policy::Unit& unit) {
+      return is_local(unit) && !evicted_.contains(unit) && evictable(unit);
+    });
+    if (units.empty()) break;
+    // The applier that was waited for may have evicted these, or made room by other means.
+    const auto had_to_wait = [](const policy::Unit& unit) {
+      return unit.column != policy::Unit::answer && claim(relation_of(unit.heap));
+    };
+    if (std::ranges::any_of(units, had_to_wait)) continue;
+    evicted_.insert(units.begin(), units.end());
+    evict(units);
+    ++round;
+  }
+  return excess() <= 0;
 }
 
 void Edit::make_room(const std::function<bool(const policy::Unit&)>& evictable) {
   const policy::Bytes capacity = settings::capacity();
-  const auto excess = [&] { return ledger::total().rows + growth() - capacity; };
-
-  // Only its own applier can evict from another database.
   std::vector<policy::Unit> elsewhere;
-  if (excess() > 0) {
-    elsewhere = victims(excess(), evictable);
-    std::erase_if(elsewhere, is_local);
-    enqueue(Job::Kind::evict, InvalidOid, elsewhere);
-  }
-  std::set<policy::Unit> tried;
-  for (int round = 0; round < max_rounds && excess() > 0; ++round) {
-    const std::vector<policy::Unit> units = victims(excess(), [&](const policy::Unit& unit) {
-      return is_local(unit) && !tried.contains(unit) && evictable(unit);
-    });
-    tried.insert(units.begin(), units.end());
-    if (!evict(units)) break;
-  }
-  // That applier may be waiting for this one, so this is the last resort, and brief.
-  const coverage::Moment deadline = pg::monotonic_now() + wait_for_other_databases;
-  while (!ledger::reserve(growth(), capacity)) {
-    if (elsewhere.empty() || growth() > capacity || pg::monotonic_now() > deadline) {
+  std::optional<coverage::Moment> deadline;
+  while (true) {
+    // Rows that another applier is about to commit take room, but cannot be evicted yet.
+    const bool others_commit = ledger::has_reservations();
+    // Only its own appliers can evict from another database.
+    if (elsewhere.empty() && excess() > 0) {
+      elsewhere = victims(excess(), evictable);
+      std::erase_if(elsewhere, is_local);
+      enqueue(Job::Kind::evict, InvalidOid, elsewhere);
+    }
+    const bool fitted = evict_here(evictable);
+    if (ledger::reserve(growth(), capacity)) return;
+
+    // The other applier may be waiting for this one, so this is the last resort, and brief.
+    if (!deadline) deadline = pg::monotonic_now() + wait_for_other_appliers;
+    const bool may_fit_soon = fitted || others_commit || !elsewhere.empty();
+    if (!may_fit_soon || growth() > capacity || pg::monotonic_now() > *deadline) {
       throw pg::Error(no_room, "the rows do not fit in the cache",
                       "Raise delta.cache_size, or load fewer rows.");
     }

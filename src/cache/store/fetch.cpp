@@ -249,6 +249,7 @@ void note_failed_delivery(const Heap& heap, const pg::Error& failure) {
 
 Receipt fetch(source::Source& source, std::span<const FetchOrder> orders) {
   journal::Progress::enter(journal::Load::Phase::fetching);
+  if (!orders[0].wanted.empty()) expect_batch();
   const source::Kind& kind = *orders[0].probe->heap->kind;
   const auto is_of_kind = [&](const FetchOrder& order) { return order.probe->heap->kind == &kind; };
   if (!std::ranges::all_of(orders, is_of_kind)) return fetch_one_by_one(source, orders);

@@ -76,7 +76,8 @@ struct Entry {
 
 struct Ledger {
   FixedMap<policy::HeapId, Entry> entries;
-  FixedMap<Oid, policy::Bytes> reserved;
+  /// By the process of an applier.
+  FixedMap<int, policy::Bytes> reserved;
   /// Servers that share a slot only cost each other a tick.
   std::array<coverage::Moment, 251> trusted_since{};
 
@@ -87,7 +88,7 @@ struct Ledger {
       sum.files += entry.size.files;
       sum.dead += entry.size.dead;
     }
-    for (const auto& [database, bytes] : reserved) sum.rows += bytes;
+    for (const auto& [pid, bytes] : reserved) sum.rows += bytes;
     return sum;
   }
 
@@ -136,12 +137,14 @@ HeapSize total() { return shared.read()->total(); }
 
 bool reserve(policy::Bytes growth, policy::Bytes capacity) {
   const auto ledger = shared.write();
-  ledger->reserved.erase(MyDatabaseId);
+  ledger->reserved.erase(MyProcPid);
   if (growth <= 0) return true;
   if (ledger->total().rows + growth > capacity) return false;
-  ledger->reserved[MyDatabaseId] = growth;
+  ledger->reserved[MyProcPid] = growth;
   return true;
 }
+
+bool has_reservations() { return !shared.read()->reserved.empty(); }
 
 void record_change(policy::HeapId heap, policy::Bytes growth, policy::Bytes died,
                    policy::Bytes files, std::int64_t more_objects) {
@@ -150,7 +153,7 @@ void record_change(policy::HeapId heap, policy::Bytes growth, policy::Bytes died
   if (found == ledger->entries.end()) return;
   HeapSize& size = found->second.size;
   size = {size.rows + growth, files, size.dead + died, size.objects + more_objects};
-  const auto claim = ledger->reserved.find(MyDatabaseId);
+  const auto claim = ledger->reserved.find(MyProcPid);
   if (claim != ledger->reserved.end()) claim->second -= growth;
 }
 

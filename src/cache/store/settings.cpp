@@ -44,9 +44,10 @@ const pg::Settings define_settings([] {
                              "This spends bytes to save time.", &preship_enabled, false, PGC_SIGHUP,
                              0, nullptr, nullptr, nullptr);
     if (!pg::preloaded()) return;
-    DefineCustomIntVariable("delta.workers", "Sets how many background loads may run at a time.",
-                            "They count against max_worker_processes.", &loaders, 2, 1, max_workers,
-                            PGC_POSTMASTER, 0, nullptr, nullptr, nullptr);
+    DefineCustomIntVariable(
+        "delta.workers", "Sets how many background loads may run at a time.",
+        "As many extra appliers may run. All count against max_worker_processes.", &loaders, 2, 1,
+        max_workers, PGC_POSTMASTER, 0, nullptr, nullptr, nullptr);
   });
 });
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <vector>
 
+#include "delta/cache/store/claims.h"
 #include "delta/cache/store/heap.h"
 #include "delta/cache/store/hooks.h"
 #include "delta/cache/store/index_registry.h"
@@ -30,6 +31,8 @@ using namespace std::chrono_literals;
 
 /// A worker that has not reported by then is taken never to have been forked.
 constexpr coverage::Moment start_timeout = 10'000'000;
+/// After another worker has found no slot.
+constexpr coverage::Moment rest_of_extras = 500'000;
 constexpr coverage::Moment preship_interval = 1'000'000;
 
 std::vector<Oid> connectable_databases() {
@@ -65,6 +68,11 @@ class Supervisor {
       if (hooks::supervise != nullptr) hooks::supervise();
       const bool appliers_started = start_appliers();
       const bool loaders_started = start_loaders();
+      if (appliers_started && loaders_started) {
+        start_extra_appliers();
+      } else {
+        do_without_extras();
+      }
       pg::wait_for_latch(appliers_started && loaders_started ? 1000ms : 100ms);
     }
   }
@@ -123,6 +131,44 @@ class Supervisor {
       return false;
     }
     return true;
+  }
+
+  static void start_extra_appliers() {
+    while (const std::optional<int> number = claim_extra_slot()) {
+      if (pg::start_worker("delta applier", "delta_extra_applier_main", Int32GetDatum(*number)))
+        continue;
+      worker_slots.write()->extra_appliers[*number] = {};
+      return;
+    }
+  }
+
+  static void do_without_extras() {
+    const auto state = worker_slots.write();
+    state->no_extras_until = std::max(state->no_extras_until, pg::monotonic_now() + rest_of_extras);
+  }
+
+  /// The first applier is busy only once it has told the ledger what the store holds.
+  static bool needs_extra(const WorkerSlots& state, const DatabaseSlot& slot) {
+    const auto is_free = [&](const Worker& extra) {
+      return extra.database == slot.database && (extra.pid == 0 || !extra.busy);
+    };
+    return slot.applier.pid != 0 && slot.applier.busy &&
+           std::ranges::none_of(state.extra_appliers, is_free) &&
+           next_batch(state, slot.database, false) != nullptr;
+  }
+
+  static std::optional<int> claim_extra_slot() {
+    const auto state = worker_slots.write();
+    const coverage::Moment now = pg::monotonic_now();
+    const std::span posts(state->extra_appliers.data(), settings::workers());
+    const auto vacant = std::ranges::find_if(posts, is_vacant);
+    if (vacant == posts.end() || now < state->no_extras_until) return std::nullopt;
+    for (const DatabaseSlot& slot : state->databases) {
+      if (!needs_extra(*state, slot)) continue;
+      *vacant = {slot.database, now};
+      return static_cast<int>(vacant - posts.begin());
+    }
+    return std::nullopt;
   }
 
   static Oid claim_applier_slot() {

@@ -68,6 +68,15 @@ void WorkerSlots::cancel_jobs(Oid database) {
   remove_where(jobs, [&](const Job& job) { return database_of(job.heap) == database; });
 }
 
+coverage::Moment WorkerSlots::silence_of(int pid) const {
+  const coverage::Moment now = pg::monotonic_now();
+  for (const DatabaseSlot& slot : databases) {
+    if (slot.applier.pid == pid) return now - slot.heartbeat.value_or(now);
+  }
+  const auto extra = std::ranges::find(extra_appliers, pid, &Worker::pid);
+  return extra == extra_appliers.end() ? applier_patience : now - extra->heartbeat;
+}
+
 void enqueue(const Job& job) { add_job(*worker_slots.write(), job); }
 
 void enqueue(Job::Kind kind, Oid user, std::span<const policy::Unit> units) {
@@ -127,6 +136,7 @@ void stop_workers_in(Oid database) {
   };
   state->cancel_jobs(database);
   std::ranges::for_each(state->loaders, stop);
+  std::ranges::for_each(state->extra_appliers, stop);
   if (DatabaseSlot* slot = state->slot_of(database)) {
     slot->visit_at.reset();
     stop(slot->applier);

@@ -1,10 +1,11 @@
 #pragma once
 
-// The applier's changes to the store in one transaction.
+// An applier's changes to the store in one transaction.
 
 #include <functional>
 #include <map>
 #include <optional>
+#include <set>
 
 #include "delta/cache/store/heap_writer.h"
 
@@ -63,10 +64,10 @@ class HeapEdit {
 class Edit {
  public:
   /// Runs `body` in a transaction. Once that has committed, the ledger and the policy learn of it.
-  /// Returns the error if it did not.
+  /// Returns the error if it did not. `body` runs again if its claims cross another applier's.
   static std::optional<pg::Error> run(const std::function<void(Edit&)>& body);
 
-  /// Null if the heap is gone, retired or being rewritten.
+  /// Claims the heap, and may wait for that. Null if the heap is gone, retired or being rewritten.
   HeapEdit* heap(Oid heap);
 
   /// Evicts the policy's victims among the `evictable` units, until the cache is within its size
@@ -75,10 +76,16 @@ class Edit {
 
  private:
   explicit Edit(std::vector<Oid>& opened) : opened_(opened) {}
+  static std::optional<pg::Error> attempt(const std::function<void(Edit&)>& body);
   policy::Bytes growth() const;
-  bool evict(const std::vector<policy::Unit>& units);
+  policy::Bytes excess() const;
+  /// From this database. False if that did not make room enough.
+  bool evict_here(const std::function<bool(const policy::Unit&)>& evictable);
+  void evict(const std::vector<policy::Unit>& units);
 
   std::map<Oid, HeapEdit> heaps_;
+  /// The policy names a victim again until the edit has committed.
+  std::set<policy::Unit> evicted_;
   /// Its keys again, for after a failure has destroyed the edit.
   std::vector<Oid>& opened_;
 };

@@ -1,7 +1,7 @@
 #pragma once
 
-// Passes batches to this database's applier. The deadlock detector cannot see a wait on a latch, so
-// a sender waits only as long as the applier shows signs of life.
+// Passes batches to this database's appliers. The deadlock detector cannot see a wait on a latch,
+// so a sender waits only as long as the one that it depends on shows signs of life.
 
 #include <functional>
 #include <limits>
@@ -15,8 +15,10 @@ namespace delta::store {
 
 inline constexpr coverage::Moment no_deadline = std::numeric_limits<coverage::Moment>::max();
 
-/// False if the applier is stuck, or could not be started. Fetching for it would be a waste.
+/// False if the appliers are stuck, or none could be started. Fetching for it would be a waste.
 bool applier_responds();
+/// Has an applier started while the rows are fetched. That takes longer than storing a few.
+void expect_batch();
 
 /// A batch on its way to an applier, while its sender does something else. If it is destroyed
 /// before an applier has begun on it, the batch is withdrawn.
@@ -35,6 +37,8 @@ class Handover {
  private:
   /// Null if there was no room for it.
   dsm_segment* segment_ = nullptr;
+  Oid heap_;
+  coverage::Moment posted_at_ = 0;
   bool queued_ = false;
 };
 
@@ -42,11 +46,11 @@ class Handover {
 std::optional<pg::Error> hand_over(const Batch& batch, coverage::Moment deadline = no_deadline);
 bool is_overdue(const pg::Error& failure);
 
-/// For the applier: passes the oldest waiting batch to `apply`, and the outcome to its sender.
-/// False if none was waiting.
+/// For an applier: passes the next batch that it may write to `apply`, and the outcome to its
+/// sender. False if there was none.
 bool take_batch(const std::function<std::optional<pg::Error>(const Batch&)>& apply);
 
-/// For the applier, at least once a second.
+/// For an applier, at least once a second.
 void show_life();
 
 }  // namespace delta::store

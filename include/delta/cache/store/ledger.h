@@ -33,10 +33,11 @@ std::vector<policy::HeapId> heaps();
 HeapSize size_of(policy::HeapId heap);
 /// Of all heaps, and of what is reserved.
 HeapSize total();
-/// Claims room for rows that this database's applier is about to commit, in place of its last
-/// claim. False if that would pass `capacity`.
+/// Reserves room for rows that this applier is about to commit, in place of its last reservation.
+/// False if that would pass `capacity`.
 bool reserve(policy::Bytes growth, policy::Bytes capacity);
-/// Records a committed change, and takes its growth out of this database's claim.
+bool has_reservations();
+/// Records a committed change, and takes its growth out of this applier's reservation.
 void record_change(policy::HeapId heap, policy::Bytes growth, policy::Bytes died,
                    policy::Bytes files, std::int64_t more_objects = 0);
 void vacuumed(policy::HeapId heap, policy::Bytes files);

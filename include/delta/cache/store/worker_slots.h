@@ -2,8 +2,9 @@
 
 // Who works on the store, and what waits for them, in shared memory.
 //
-// The supervisor alone starts workers: an applier for each database that needs one, and up to
-// `delta.workers` loaders. Appliers write and never touch the network; loaders fetch and vacuum.
+// The supervisor alone starts workers: a first applier for each database that needs one, up to
+// `delta.workers` extra appliers for batches that would wait behind another heap's, and as many
+// loaders. Appliers write and never touch the network; loaders fetch and vacuum.
 
 #include <array>
 #include <boost/container/static_vector.hpp>
@@ -51,13 +52,16 @@ struct Worker {
   /// These are set once the process runs.
   int pid = 0;
   Latch* latch = nullptr;
-  /// A loader that is not is waiting for jobs.
+  /// One that is not is waiting for jobs or batches.
   bool busy = true;
+  /// An extra applier's last sign of life.
+  coverage::Moment heartbeat = started_at;
 };
 
 /// A database that has a store, or may have.
 struct DatabaseSlot {
   Oid database = InvalidOid;
+  /// The first one, which also does the chores.
   Worker applier;
   /// When the supervisor should start an applier, if none runs.
   std::optional<coverage::Moment> visit_at;
@@ -65,15 +69,30 @@ struct DatabaseSlot {
   std::optional<coverage::Moment> heartbeat;
   /// The policy generation to which the store's contents were last told. Zero for none.
   std::uint64_t announced = 0;
+  /// Rows are on their way, so the next applier is to wait for them.
+  bool expects_batch = false;
 };
 
 /// A batch in dynamic shared memory, on its way to an applier.
 struct QueuedBatch {
   Oid database = InvalidOid;
   dsm_handle segment = 0;
+  /// What an applier claims when it takes the batch.
+  Oid heap = InvalidOid;
   /// False once its sender has stopped waiting.
   bool awaited = true;
 };
+
+/// An applier's right to write a heap, or its wish for that: see claims.h.
+struct Claim {
+  Oid database = InvalidOid;
+  Oid heap = InvalidOid;
+  int pid = 0;
+  bool held = false;
+};
+
+/// An applier that has been silent for so long is taken to be stuck.
+inline constexpr coverage::Moment applier_patience = 3'000'000;
 
 struct WorkerSlots {
   DatabaseSlot* slot_of(Oid database);
@@ -83,10 +102,17 @@ struct WorkerSlots {
   void summon(DatabaseSlot& slot) const;
   void wake_supervisor() const;
   void cancel_jobs(Oid database);
+  /// Since an applier's last sign of life. If it has ended, that counts as `applier_patience`.
+  coverage::Moment silence_of(int pid) const;
 
   Latch* supervisor = nullptr;
   boost::container::static_vector<DatabaseSlot, 1024> databases;
   std::array<Worker, settings::max_workers> loaders;
+  std::array<Worker, settings::max_workers> extra_appliers;
+  /// No extra applier starts or idles before then: one has failed to, or another worker lacks a
+  /// slot.
+  coverage::Moment no_extras_until = 0;
+  boost::container::static_vector<Claim, 8192> claims;
   boost::container::static_vector<QueuedBatch, 1024> batches;
   boost::container::static_vector<Job, 8192> jobs;
 };
