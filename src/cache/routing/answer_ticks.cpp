@@ -42,6 +42,17 @@ std::optional<space::RangeSet> keys_of_scan(const footprint::ScanFootprint& scan
   return need->region.keys;
 }
 
+/// A small table's objects are so large that most changes would share one with the footprint.
+int depth_for_tick(const store::Heap& heap, const space::RangeSet& keys) {
+  constexpr space::Key most_cells = 2048;
+  const space::Curve& curve = heap.description.curve;
+  if (keys.contains(curve.real_keys())) return 0;
+  const space::Key home = curve.home_keys().end - curve.home_keys().begin;
+  int depth = heap.tiling.depth();
+  while (depth < curve.max_depth() && home >> curve.shift(depth + 1) <= most_cells) ++depth;
+  return depth;
+}
+
 bool touches(const wire::TableReply& reply, const space::Curve& curve, int depth,
              const space::RangeSet& keys) {
   if (reply.all_changed) return true;
@@ -141,7 +152,7 @@ std::string AnswerTicks::footprints(const planner::Part& part, ParamListInfo par
         is_sure &= own.has_value();
         keys = keys | (own && is_bounded ? *own : heap.description.curve.all_keys());
       }
-      reached[i] = heap.tiling.whole_objects(keys).coarsened(most_ranges_in_footprint);
+      reached[i] = keys.coarsened(most_ranges_in_footprint);
     }
   });
   if (!is_sure) return {};
@@ -189,9 +200,8 @@ AnswerTicks::Verdict AnswerTicks::check(store::AnswerDate& date, std::string_vie
     if (!own) return Verdict::lost;
     keys.push_back(*own);
     const space::Curve& curve = heap.description.curve;
-    const bool is_whole = own->contains(curve.real_keys());
-    wire::TableRequest& request = call.request.tables.emplace_back(wire::TableRequest{
-        heap.description.publication, in.string(), is_whole ? 0 : heap.tiling.depth()});
+    wire::TableRequest& request = call.request.tables.emplace_back(
+        wire::TableRequest{heap.description.publication, in.string(), depth_for_tick(heap, *own)});
     if (heap.description.finds_rows && space::is_hashed(curve)) {
       request.most_changes = most_changes_listed;
     }
