@@ -4,6 +4,9 @@ Two servers last for the whole run: a repository, and a cache that preloads Delt
 fresh databases; its roles and `set` calls are undone afterwards. A crashed backend fails the test,
 and a failed test shows the servers' logs.
 
+A query that is repeated is soon `local`, since its answer is remembered. A test or a file that
+repeats one to see which rows are held, or why it ships, has the mark `without_answers`.
+
 Fixtures
     site          Both databases with the extension created, and the foreign server `archive`.
                   The superuser is mapped to `reader` (password `reader`), who may only SELECT
@@ -112,6 +115,12 @@ def watched(request):
 
 
 @pytest.fixture
+def cache_settings(request):
+    is_about_rows = request.node.get_closest_marker("without_answers")
+    return {"delta.remember_answers": "off"} if is_about_rows else {}
+
+
+@pytest.fixture
 def repository(repository_server, watched):
     watched.append(repository_server)
     with fresh_database(repository_server) as session:
@@ -119,9 +128,9 @@ def repository(repository_server, watched):
 
 
 @pytest.fixture
-def cache(cache_server, watched):
+def cache(cache_server, watched, cache_settings):
     watched.append(cache_server)
-    with fresh_database(cache_server) as session:
+    with fresh_database(cache_server, settings=cache_settings) as session:
         yield session
 
 
@@ -132,11 +141,12 @@ def site(repository, cache):
 
 
 @pytest.fixture
-def new_server(workspace, watched):
+def new_server(workspace, watched, cache_settings):
     servers = []
 
     def start(settings=None, **options):
-        settings = (CACHE_SETTINGS if options.get("preload") else SETTINGS) | (settings or {})
+        usual = CACHE_SETTINGS | cache_settings if options.get("preload") else SETTINGS
+        settings = usual | (settings or {})
         servers.append(Server(workspace, "extra", settings, trust_superuser=True, **options))
         watched.append(servers[-1])
         return servers[-1].start()
@@ -190,14 +200,15 @@ def member_servers(workspace):
 
 
 @pytest.fixture
-def new_member(repository, etcd, member_servers, watched):
+def new_member(repository, etcd, member_servers, watched, cache_settings):
     unused = iter(member_servers)
     with contextlib.ExitStack() as stack:
 
         def join(settings=None):
             server = next(unused)
             watched.append(server if server.running else server.start())
-            member = Member(repository, stack.enter_context(fresh_database(server)))
+            database = fresh_database(server, settings=cache_settings)
+            member = Member(repository, stack.enter_context(database))
             stack.enter_context(member)
             # No test should meet a timeout because the machine is busy.
             member.join(etcd, {"delta.peer_timeout": "20s", **(settings or {})})
@@ -215,11 +226,13 @@ def shared_data():
 
 
 @contextlib.contextmanager
-def fresh_database(server, options="", with_delta=True):
+def fresh_database(server, options="", with_delta=True, settings=None):
     name = f"test_{next(database_numbers)}"
     server.forget_log()
     with server.connect() as admin:
         admin.sql(f"CREATE DATABASE {name} {options}")
+        for setting, value in (settings or {}).items():
+            admin.sql(f"ALTER DATABASE {name} SET {setting} = {value}")
     try:
         with server.connect(name) as session:
             if with_delta:

@@ -6,6 +6,8 @@ from query_forms import shipping
 from test_archives import cost_of, mount, warm
 from testbed.site import make_stars
 
+pytestmark = pytest.mark.without_answers
+
 
 def small_query(number):
     return f"SELECT count(*) FROM star WHERE ra BETWEEN {number % 7 * 10} AND 100"

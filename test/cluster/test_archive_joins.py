@@ -4,6 +4,8 @@ import pytest
 
 from test_archives import cost_of, mount, warm
 
+pytestmark = pytest.mark.without_answers
+
 PATCH = "ra BETWEEN 10 AND 20 AND dec BETWEEN 0 AND 10"
 JOIN = f"SELECT name, mjd, flux FROM source JOIN detection USING (name) WHERE {PATCH}"
 

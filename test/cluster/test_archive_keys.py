@@ -7,6 +7,8 @@ import pytest
 
 from test_archives import cost_of, mount, warm
 
+pytestmark = pytest.mark.without_answers
+
 CURVE = "SELECT id, mjd, flux FROM detection WHERE name = 'n7'"
 # Only the first kilobyte of a text is hashed, so these two have one key.
 TWINS = ["repeat('x', 1100) || 'a'", "repeat('x', 1100) || 'b'"]

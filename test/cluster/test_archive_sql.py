@@ -5,6 +5,8 @@ import pytest
 from test_archives import cost_of, mount, warm
 from testbed.site import make_stars
 
+pytestmark = pytest.mark.without_answers
+
 
 @pytest.mark.parametrize("version", [12, 18])
 def test_a_row_at_the_very_bound_of_a_time_is_kept(archive_site, version):

@@ -7,6 +7,8 @@ import pytest
 from testbed import cones
 from testbed.site import make_stars
 
+pytestmark = pytest.mark.without_answers
+
 BOX = "ra BETWEEN 40 AND 80 AND dec BETWEEN -20 AND 20"
 ROWS = f"SELECT id, ra, dec, vt FROM star WHERE {BOX}"
 

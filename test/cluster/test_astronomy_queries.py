@@ -1,7 +1,11 @@
 """The queries that archives document give the repository's answer, and cost little more."""
 
+import pytest
+
 from query_forms import assert_cheap, plan_nodes, shipping
 from sky_survey import make_survey, read_queries
+
+pytestmark = pytest.mark.without_answers
 
 
 def test_documented_queries_cold_and_warm(site, shared_data):

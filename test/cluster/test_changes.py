@@ -10,6 +10,8 @@ from testbed import Site
 from testbed.server import wait_until
 from testbed.site import STAR_TABLE, make_stars
 
+pytestmark = pytest.mark.without_answers
+
 ALL_STARS = "SELECT id, ra, dec, vt FROM star"
 NIGHTS = """
 CREATE TABLE night (id int, mjd int, flux real, PRIMARY KEY (mjd, id)) PARTITION BY RANGE (mjd);

@@ -4,6 +4,8 @@ import pytest
 
 from testbed.site import make_stars
 
+pytestmark = pytest.mark.without_answers
+
 PAIRS = "SELECT a.id, b.id FROM star a JOIN star b ON {} AND {}"
 IN_CONE = "delta.in_cone(a.ra, a.dec, b.ra, b.dec, 1)"
 

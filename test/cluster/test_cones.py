@@ -10,6 +10,8 @@ import pytest
 from testbed.server import wait_until
 from testbed.site import make_stars
 
+pytestmark = pytest.mark.without_answers
+
 ODD = [None, math.nan, math.inf, -math.inf, 1e308, 3601.0, -5e-324, 1e-200]
 # Rows around RA 0, at the poles, and out of range.
 ODD_STARS = """

@@ -5,6 +5,8 @@ import pytest
 from query_forms import assert_cheap, both, remote_sql, shipping
 from testbed import cones
 
+pytestmark = pytest.mark.without_answers
+
 TARGETS = """
 CREATE TABLE target (n int, id bigint, name text, ra float8, dec float8);
 INSERT INTO target

@@ -6,6 +6,8 @@ import pytest
 from test_archives import mount
 from test_types import typed  # noqa: F401
 
+pytestmark = pytest.mark.without_answers
+
 POINT = "spoint(id / 97::float8, sin(id) * 1.5)"
 TURN = "strans(id / 7::float8, id / 311::float8, 0.1, 'XYZ')"
 SHAPES = {

@@ -7,6 +7,8 @@ from store_probes import box
 from testbed import Site
 from testbed.site import make_stars
 
+pytestmark = pytest.mark.without_answers
+
 BOX = "ra BETWEEN 40 AND 80 AND dec BETWEEN -20 AND 20"
 ROWS = f"SELECT * FROM star WHERE {BOX}"
 FAILURES = {

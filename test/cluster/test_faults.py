@@ -16,6 +16,8 @@ from testbed import Site
 from testbed.server import wait_until
 from testbed.workspace import program
 
+pytestmark = pytest.mark.without_answers
+
 LOAD = "SELECT delta.load('star')"
 
 

@@ -2,7 +2,11 @@
 
 import random
 
+import pytest
+
 from query_forms import shipping
+
+pytestmark = pytest.mark.without_answers
 
 
 def test_paging_by_position_fetches_no_rows_that_it_skips(site):

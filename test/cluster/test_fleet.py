@@ -6,6 +6,8 @@ import pytest
 from testbed.server import wait_until
 from testbed.site import make_stars, publish
 
+pytestmark = pytest.mark.without_answers
+
 BOX = "ra BETWEEN 20 AND 120 AND dec BETWEEN -30 AND 30"
 ALL_IN_BOX = f"SELECT * FROM star WHERE {BOX}"
 

@@ -10,6 +10,8 @@ from testbed import Etcd
 from testbed.server import wait_until
 from testbed.site import make_stars, publish
 
+pytestmark = pytest.mark.without_answers
+
 
 @pytest.fixture
 def pair(repository, new_member):

@@ -4,6 +4,8 @@ import pytest
 
 from testbed.site import publish
 
+pytestmark = pytest.mark.without_answers
+
 
 def names(numbers):
     return "name IN (" + ", ".join(f"'s{number}'" for number in numbers) + ")"

@@ -13,6 +13,8 @@ from testbed import Site
 from testbed.server import wait_until
 from testbed.site import make_stars
 
+pytestmark = pytest.mark.without_answers
+
 LOOSE = "SELECT count(*) FROM delta.regions WHERE filter = 'rows that were looked up'"
 
 

@@ -1,7 +1,11 @@
 """Rows that were looked up are not lent, and a join can borrow beside them."""
 
+import pytest
+
 from testbed.server import wait_until
 from testbed.site import make_stars, publish
+
+pytestmark = pytest.mark.without_answers
 
 BOX = "ra BETWEEN 20 AND 60 AND dec BETWEEN -20 AND 20"
 

@@ -8,6 +8,8 @@ import pytest
 
 from testbed.server import wait_until
 
+pytestmark = pytest.mark.without_answers
+
 BOX = "SELECT id, vt FROM star WHERE ra BETWEEN {0} AND {0} + 20 AND dec BETWEEN 0 AND 20"
 FORMS = [
     BOX.format(10),

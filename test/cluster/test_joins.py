@@ -4,6 +4,8 @@ import pytest
 
 from testbed.site import make_stars
 
+pytestmark = pytest.mark.without_answers
+
 KEPT = ("fill", "pull", "local")
 PATCH = "s.ra BETWEEN 10 AND 50 AND s.dec BETWEEN -10 AND 10"
 CURVES = f"""

@@ -11,6 +11,8 @@ from testbed import Site
 from testbed.workspace import program
 from testbed.site import publish
 
+pytestmark = pytest.mark.without_answers
+
 CASELESS = """CREATE COLLATION caseless
               (provider = icu, locale = 'und-u-ks-level2', deterministic = false)"""
 numbers = itertools.count()

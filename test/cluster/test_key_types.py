@@ -4,6 +4,8 @@ import pytest
 
 from query_forms import both
 
+pytestmark = pytest.mark.without_answers
+
 # A type, the n-th value, and other spellings of the third.
 KEYS = [
     ("text", "'é' || n", ["'é3'", "'é3'::name", "'é3'::varchar", "'é3  '::char(9)"]),

@@ -2,6 +2,8 @@
 
 import pytest
 
+pytestmark = pytest.mark.without_answers
+
 # Of 45 kB that do not compress, which is more than one piece may be.
 ROWS = 900
 

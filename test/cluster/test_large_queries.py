@@ -8,6 +8,8 @@ from pathlib import Path
 import psycopg
 import pytest
 
+pytestmark = pytest.mark.without_answers
+
 OVER_BUDGET = "too complex to analyse"
 
 

@@ -6,6 +6,8 @@ import pytest
 from sky_survey import make_survey
 from testbed import cones
 
+pytestmark = pytest.mark.without_answers
+
 
 def test_neighbours_are_stored_together(site):
     site.stars(3000)

@@ -11,6 +11,8 @@ from testbed import Site
 from testbed.server import wait_until
 from testbed.workspace import program
 
+pytestmark = pytest.mark.without_answers
+
 ALL = "SELECT id, ra, dec, vt FROM star"
 CHANGE = "UPDATE star SET vt = coalesce(vt, 0) + 1 WHERE id = 1"
 LOG = ["change_log", "log_horizon", "log_state"]

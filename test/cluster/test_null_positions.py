@@ -5,6 +5,8 @@ import pytest
 from testbed import cones
 from testbed.site import make_stars
 
+pytestmark = pytest.mark.without_answers
+
 CONE = cones.spelled("q3c_radial_query(ra, dec, 0.5, 10, 8)")
 PAIRS = cones.spelled("""SELECT a.id, b.id FROM star a, star b
                          WHERE a.id <= 300 AND q3c_join(a.ra, a.dec, b.ra, b.dec, 1)""")

@@ -7,6 +7,8 @@ from outcomes import assert_as_at_the_repository, hold_from_archive, outcome
 from query_forms import plan_nodes
 from testbed import CHECKOUT
 
+pytestmark = pytest.mark.without_answers
+
 EVENTS = """
 CREATE TABLE event (id int PRIMARY KEY, seen timestamptz, x numeric, f float8, j jsonb, w text);
 INSERT INTO event VALUES

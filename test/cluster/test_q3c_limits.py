@@ -7,6 +7,8 @@ import pytest
 
 from testbed.site import make_stars
 
+pytestmark = pytest.mark.without_answers
+
 CORNER = 35.264389682754654
 
 

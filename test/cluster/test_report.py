@@ -258,3 +258,16 @@ def test_the_environment_names_the_cache_and_the_page_goes_to_a_pipe(cache, monk
 def test_each_remedy_is_for_a_reason_that_the_cache_gives():
     sources = "".join(path.read_text() for path in CHECKOUT.glob("src/**/*.cpp"))
     assert [phrase for phrases in REMEDIES for phrase in phrases if phrase not in sources] == []
+
+
+def test_remembered_answers_are_listed(site, report):
+    def sections():
+        return {part.find("h2").text: part for part in report(site.cache).iter("section")}
+
+    site.stars(4000)
+    assert "Remembered answers" not in sections()
+    for _ in range(3):
+        site.cache.sql("SELECT max(vt) FROM star WHERE name <> '<b>'")
+    [_, row] = sections()["Remembered answers"].iter("tr")
+    query, _, rows, _, hits, _, renewed = ("".join(cell.itertext()) for cell in row)
+    assert "'<b>'" in query and (rows, hits, renewed) == ("1", "2", "by ticks")

@@ -2,6 +2,8 @@
 
 import pytest
 
+pytestmark = pytest.mark.without_answers
+
 NARROW = "SELECT id FROM reading WHERE b = 5"
 
 

@@ -2,6 +2,8 @@
 
 import pytest
 
+pytestmark = pytest.mark.without_answers
+
 PARENTS = 1500
 CHILDREN = 2 * PARENTS
 

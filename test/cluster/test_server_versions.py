@@ -7,6 +7,8 @@ from query_forms import LOCAL_FUNCTION, assert_same_on_every_route, both, plan_n
 from testbed import postgres
 from testbed.server import wait_until
 
+pytestmark = pytest.mark.without_answers
+
 
 def since(major):
     """On an older server the test is not collected, since there is nothing to skip."""

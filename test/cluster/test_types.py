@@ -3,6 +3,8 @@
 import psycopg
 import pytest
 
+pytestmark = pytest.mark.without_answers
+
 USER_TYPES = """
 CREATE TYPE mood AS ENUM ('calm', 'très agité', '');
 CREATE DOMAIN magnitude AS real CHECK (VALUE < 40);

@@ -9,6 +9,8 @@ import pytest
 from outcomes import assert_as_at_the_repository, hold_from_archive
 from testbed import Site
 
+pytestmark = pytest.mark.without_answers
+
 numbers = itertools.count()
 
 

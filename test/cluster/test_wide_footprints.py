@@ -2,6 +2,8 @@
 
 import pytest
 
+pytestmark = pytest.mark.without_answers
+
 # An equality would find its row by the primary key, and need no footprint.
 LOOKUP = "SELECT id, vt FROM star WHERE id BETWEEN 7 AND 7"
 COUNT = "SELECT count(*) FROM star"
