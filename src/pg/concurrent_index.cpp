@@ -113,8 +113,11 @@ void drop_index_concurrently(Oid index) {
   MemoryContextReset(lasting);
   MemoryContextSwitchTo(lasting);
   const ObjectAddress address{RelationRelationId, index, 0};
-  performDeletion(&address, DROP_RESTRICT,
-                  PERFORM_DELETION_INTERNAL | PERFORM_DELETION_CONCURRENTLY);
+  // performDeletion would begin by locking the index exclusively.
+  ObjectAddresses* addresses = new_object_addresses();
+  add_exact_object_address(&address, addresses);
+  performMultipleDeletions(addresses, DROP_RESTRICT,
+                           PERFORM_DELETION_INTERNAL | PERFORM_DELETION_CONCURRENTLY);
 }
 
 }  // namespace delta::pg

@@ -11,7 +11,9 @@ from pathlib import Path
 
 from bench.arguments import add_output, within
 from bench.client import QueryError
-from speed import answers, crowd, growth, hits, keys, misses, overheads, skyserver, slowdown, writes
+from speed import (
+    answers, crowd, growth, hits, indexes, keys, misses, overheads, skyserver, slowdown, writes,
+)
 from speed.rig import Rig
 from speed.timing import Comparison, duration
 from testbed import Workspace, console
@@ -24,6 +26,7 @@ COMPARISONS: dict[str, Callable[[Rig], Iterator[Comparison]]] = {
     "cone": hits.cone,
     "aggregate": hits.aggregate,
     "curve": keys.curve,
+    "indexed": indexes.indexed,
     "slowdown": slowdown.slowdown,
     "ship": misses.ship,
     "miss": misses.miss,

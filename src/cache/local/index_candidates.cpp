@@ -12,6 +12,7 @@
 extern "C" {
 #include "access/htup_details.h"
 #include "access/table.h"
+#include "access/transam.h"
 #include "catalog/namespace.h"
 #include "catalog/pg_collation.h"
 #include "catalog/pg_opclass.h"
@@ -164,7 +165,8 @@ class DefinitionReader {
   }
 
   bool is_trusted_class(Oid operators) const {
-    if (planner::is_built_in(operators)) return true;
+    // Most built-in classes have no fixed OID.
+    if (operators < FirstNormalObjectId) return true;
     const Oid extension = planner::extension_of(OperatorClassRelationId, operators);
     return OidIsValid(extension) &&
            planner::lists_extension(destination_.server, destination_.user, extension);

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <limits>
 
+#include "delta/cache/local/index_wishes.h"
 #include "delta/cache/local/watch.h"
 #include "delta/cache/planner/form_hash.h"
 #include "delta/cache/routing/orders.h"
@@ -221,6 +222,10 @@ std::unique_ptr<pg::Rows> Guard::run_locally(const Open& open, bool to_the_end, 
 /// A local run has reached its deadline. It is abandoned only once the repository has shown, with
 /// these very constants, that it is the quicker.
 std::optional<coverage::Moment> Guard::extend(std::int64_t rows) {
+  // Its plan may have looked cheap.
+  std::vector<store::TableView> views;
+  for (const TableNeed& table : lookup_.tables()) views.push_back(table.view());
+  local::wish_for_indexes(part_, parameters_, views);
   for (;;) {
     const TimeAccount account = timings::account_of(form());
     const Seconds shipping = account.shipping(expected_size(static_cast<double>(rows)));

@@ -133,9 +133,10 @@ void vacuum_heap(policy::HeapId heap) {
   const auto attempt = [](const std::function<void()>& step) {
     if (const auto failure = pg::try_transaction(step)) pg::log_failure("vacuum", *failure);
   };
-  while (nearly_full() && is_swollen_by_indexes(heap) && shed_index(relation)) {
-    // A reader may keep it from going, and then no other need go for it.
+  while (nearly_full() && is_swollen_by_indexes(heap)) {
+    // A reader may keep one from going, and no other need go for that.
     if (!drop_spare_indexes(relation)) return;
+    if (!nearly_full() || !shed_index(relation)) break;
   }
   if (nearly_full() && rewrite_is_due(heap)) {
     const coverage::Moment start = pg::monotonic_now();
