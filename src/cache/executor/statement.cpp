@@ -44,7 +44,7 @@ class Node final : public Reader {
   }
 
   std::unique_ptr<pg::Rows> open(const Run& run) override;
-  void replace_query(Query* query) override { part.query = query; }
+  void replace_query(Query* query) override { part = {query, part.server, part.user}; }
   void explain(ExplainState* state) override;
   std::optional<Decision> expected();
 

@@ -222,6 +222,20 @@ std::optional<Pins> pins_without_tables(Pinning pinning, const Premises& premise
   return std::nullopt;
 }
 
+std::optional<Pins> pins_among(std::span<const Equalities::Constant> constants,
+                               std::span<const int> columns) {
+  Pins pins;
+  Pins::Tuple& tuple = pins.tuples.emplace_back(columns.size());
+  for (const auto& [column, value, is_unused] : constants) {
+    const auto place = std::ranges::find(columns, column);
+    if (place == columns.end()) continue;
+    if (Operand& pin = tuple[place - columns.begin()]; !is_pinned(pin)) pin = value;
+    pins.used_conditions += is_unused ? 1 : 0;
+  }
+  if (!is_complete(tuple)) return std::nullopt;
+  return pins;
+}
+
 bool can_be_pinned(std::span<const int> columns) {
   return !columns.empty() && columns.size() <= std::numeric_limits<unsigned>::digits;
 }
@@ -240,6 +254,7 @@ Equalities::Equalities(std::shared_ptr<const PlacedPremises> part, std::vector<c
 
 std::vector<int> Equalities::columns() const {
   std::set<int> compared;
+  for (const Constant& constant : constants_) compared.insert(constant.column);
   for (const Scan* use : uses_) {
     Pinning(part_->premises, *use, {}).for_each_comparison([&](int column, const Operand&) {
       compared.insert(column);
@@ -250,6 +265,7 @@ std::vector<int> Equalities::columns() const {
 
 std::optional<Pins> Equalities::constant_pins(std::span<const int> columns) const {
   if (empty() || !can_be_pinned(columns)) return std::nullopt;
+  if (uses_.empty()) return pins_among(constants_, columns);
   Pins all;
   for (const Scan* use : uses_) {
     std::optional<Pins> own =

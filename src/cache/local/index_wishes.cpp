@@ -115,12 +115,13 @@ IndexWish::View wished_view(const store::TableView& view) {
 bool is_dear(const PlannedStmt* plan) {
   constexpr Cost least_cost_of_a_row = 0.1;
   const Plan* top = plan->planTree;
-  return top->total_cost > dear_cost && top->total_cost > top->plan_rows * least_cost_of_a_row;
+  return dear_cost >= 0 && top->total_cost > dear_cost &&
+         top->total_cost > top->plan_rows * least_cost_of_a_row;
 }
 
 void wish_for_indexes(const planner::Part& part, ParamListInfo parameters,
                       std::span<const store::TableView> views) {
-  if (dear_cost < 0 || !pg::call([&] { return could_skip_rows(part.query); })) return;
+  if (!pg::call([&] { return could_skip_rows(part.query); })) return;
   uint64 form = pg::call([&] { return planner::hash_of_form(part.query); });
   for (const store::TableView& view : views) form = hash_combine64(form, view.heap);
   if (!is_due(hash_combine64(form, store::index_generation()))) return;

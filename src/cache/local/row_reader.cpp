@@ -6,6 +6,7 @@
 #include "delta/pg/error.h"
 
 extern "C" {
+#include "access/detoast.h"
 #include "access/htup_details.h"
 }
 
@@ -108,6 +109,17 @@ bool RowReader::read(HeapTupleHeader tuple, Datum* values, bool* nulls) {
     nulls[to] = nulls[from];
   }
   return true;
+}
+
+void copy_without_toast_pointers(const TupleTableSlot* row, int count, Datum* values, bool* nulls) {
+  for (int i = 0; i < count; ++i) {
+    values[i] = row->tts_values[i];
+    nulls[i] = row->tts_isnull[i];
+    if (!nulls[i] && TupleDescAttr(row->tts_tupleDescriptor, i)->attlen == -1 &&
+        VARATT_IS_EXTERNAL(values[i])) {
+      values[i] = PointerGetDatum(detoast_external_attr(reinterpret_cast<varlena*>(values[i])));
+    }
+  }
 }
 
 }  // namespace delta::local

@@ -1,13 +1,13 @@
 #include "delta/cache/local/run.h"
-#include "delta/cache/local/index_wishes.h"
 
+#include "delta/cache/local/index_wishes.h"
+#include "delta/cache/local/kept_plans.h"
 #include "delta/cache/local/planning.h"
 #include "delta/cache/local/watch.h"
 #include "delta/pg/changed_calls.h"
 #include "delta/pg/lifetime.h"
 
 extern "C" {
-#include "access/detoast.h"
 #include "executor/executor.h"
 #include "executor/tstoreReceiver.h"
 #include "miscadmin.h"
@@ -73,17 +73,16 @@ class LocalRows final : public pg::Rows {
     const pg::InContext scope(memory_.context());
     PlannedStmt* plan = plan_over_store(part.query, parameters, views, to_the_end);
     if (is_dear(plan)) wish_for_indexes(part, parameters, views);
-    pg::call([&] {
-      query_ = CreateQueryDesc(plan, "a local run of Delta", snapshot, InvalidSnapshot,
-                               None_Receiver, parameters, nullptr, 0);
-      row_memory_ =
-          AllocSetContextCreate(CurrentMemoryContext, "delta local row", ALLOCSET_SMALL_SIZES);
-      PushActiveSnapshot(snapshot);
-      start_unannounced(query_);
-      watch_nodes(query_->planstate);
-      if (plan->parallelModeNeeded) run_into_buffer();
-      PopActiveSnapshot();
-    });
+    const CurrentViews as_planned({});
+    start(plan, parameters, snapshot);
+  }
+
+  LocalRows(std::shared_ptr<const KeptPlan> plan, ParamListInfo inputs,
+            const std::vector<store::TableView>& views, Snapshot snapshot)
+      : kept_(std::move(plan)) {
+    const pg::InContext scope(memory_.context());
+    const CurrentViews current(views);
+    start(kept_->statement, inputs, snapshot);
   }
 
   bool next(Datum* values, bool* nulls) override {
@@ -110,6 +109,20 @@ class LocalRows final : public pg::Rows {
   }
 
  private:
+  void start(PlannedStmt* plan, ParamListInfo parameters, Snapshot snapshot) {
+    pg::call([&] {
+      query_ = CreateQueryDesc(plan, "a local run of Delta", snapshot, InvalidSnapshot,
+                               None_Receiver, parameters, nullptr, 0);
+      row_memory_ =
+          AllocSetContextCreate(CurrentMemoryContext, "delta local row", ALLOCSET_SMALL_SIZES);
+      PushActiveSnapshot(snapshot);
+      start_unannounced(query_);
+      watch_nodes(query_->planstate);
+      if (plan->parallelModeNeeded) run_into_buffer();
+      PopActiveSnapshot();
+    });
+  }
+
   /// The statement above may write, so parallel mode must be over before it gets a row.
   void run_into_buffer() {
     buffer_ = tuplestore_begin_heap(false, false, work_mem);
@@ -133,19 +146,12 @@ class LocalRows final : public pg::Rows {
   void copy_out(TupleTableSlot* row, Datum* values, bool* nulls) {
     slot_getallattrs(row);
     if (!row_memory_->isReset) MemoryContextReset(row_memory_);
-    const TupleDesc columns = query_->tupDesc;
-    for (int i = 0; i < columns->natts; ++i) {
-      values[i] = row->tts_values[i];
-      nulls[i] = row->tts_isnull[i];
-      // A pointer into the store's TOAST table would outlive the snapshot that keeps it valid.
-      if (!nulls[i] && TupleDescAttr(columns, i)->attlen == -1 && VARATT_IS_EXTERNAL(values[i])) {
-        MemoryContext outer = MemoryContextSwitchTo(row_memory_);
-        values[i] = PointerGetDatum(detoast_external_attr(reinterpret_cast<varlena*>(values[i])));
-        MemoryContextSwitchTo(outer);
-      }
-    }
+    MemoryContext outer = MemoryContextSwitchTo(row_memory_);
+    copy_without_toast_pointers(row, query_->tupDesc->natts, values, nulls);
+    MemoryContextSwitchTo(outer);
   }
 
+  std::shared_ptr<const KeptPlan> kept_;
   RunMemory memory_;
   MemoryContext row_memory_ = nullptr;
   QueryDesc* query_ = nullptr;
@@ -154,11 +160,42 @@ class LocalRows final : public pg::Rows {
   bool finished_ = false;
 };
 
+/// Borrows the plan's idle scan, or compiles another if a cursor or an enclosing run has that.
+class CompiledRows final : public pg::Rows {
+ public:
+  CompiledRows(std::shared_ptr<KeptPlan> plan, ParamListInfo inputs, const store::TableView& view,
+               Snapshot snapshot)
+      : plan_(std::move(plan)), scan_(std::move(plan_->idle_scan)) {
+    if (!scan_) scan_ = std::make_unique<CompiledScan>(plan_->statement->planTree);
+    scan_->begin(view, inputs, snapshot);
+  }
+
+  bool next(Datum* values, bool* nulls) override { return scan_ && scan_->next(values, nulls); }
+
+  void close() override {
+    if (std::unique_ptr<CompiledScan> scan = std::move(scan_)) {
+      scan->end();
+      plan_->idle_scan = std::move(scan);
+    }
+  }
+
+ private:
+  std::shared_ptr<KeptPlan> plan_;
+  std::unique_ptr<CompiledScan> scan_;
+};
+
 }  // namespace
 
 std::unique_ptr<pg::Rows> run(const planner::Part& part, ParamListInfo parameters,
                               std::vector<store::TableView> views, Snapshot snapshot,
-                              bool to_the_end) {
+                              bool to_the_end, const std::optional<footprint::Instance>& instance) {
+  if (std::shared_ptr<KeptPlan> kept =
+          instance ? kept_plan(*instance->form, views, to_the_end) : nullptr) {
+    if (kept->can_be_compiled) {
+      return std::make_unique<CompiledRows>(std::move(kept), instance->inputs, views[0], snapshot);
+    }
+    return std::make_unique<LocalRows>(std::move(kept), instance->inputs, views, snapshot);
+  }
   return std::make_unique<LocalRows>(part, parameters, views, snapshot, to_the_end);
 }
 

@@ -1,6 +1,7 @@
 // The plan node that stands in for a foreign table. Its tuples have the foreign table's columns, so
 // the plan above keeps their types and collations.
 
+#include "delta/cache/local/kept_plans.h"
 #include "delta/cache/local/row_reader.h"
 #include "delta/cache/local/tuples.h"
 #include "delta/cache/local/watch.h"
@@ -38,8 +39,8 @@ void begin(CustomScanState* node, EState* estate, int /*flags*/) {
   pg::entry([&] {
     auto* encoded =
         static_cast<Node*>(linitial(castNode(CustomScan, node->ss.ps.plan)->custom_private));
-    const ScanPlan& plan =
-        *pg::make_in<ScanPlan>(estate->es_query_cxt, ScanPlan::from_node(encoded));
+    const ScanPlan& plan = *pg::make_in<ScanPlan>(
+        estate->es_query_cxt, CurrentViews::aimed(ScanPlan::from_node(encoded)));
     state.heap = pg::call([&] { return table_open(plan.heap, AccessShareLock); });
     state.reader = pg::make_in<RowReader>(estate->es_query_cxt, plan, RelationGetDescr(state.heap));
     if (plan.access == Access::whole_heap || plan.access == Access::keys_alone) {

@@ -13,7 +13,8 @@ NodePlan read_node_plan(const CustomScan* scan) {
   const List* oids = list_at(scan, 1);
   const List* numbers = list_at(scan, 2);
   return {
-      .part = {linitial_node(Query, scan->custom_private), linitial_oid(oids), lsecond_oid(oids)},
+      .part = {linitial_node(Query, scan->custom_private), linitial_oid(oids), lsecond_oid(oids),
+               std::uint64_t{lthird_oid(oids)} << 32 | lfourth_oid(oids)},
       .arguments = list_nth_int(numbers, 0),
       .columns = list_at(scan, 3),
       .system_columns = list_nth_int(numbers, 1) != 0,
@@ -25,7 +26,13 @@ NodePlan read_node_plan(const CustomScan* scan) {
 }
 
 void write_node_plan(CustomScan* scan, const NodePlan& plan) {
-  List* oids = lappend_oid(lappend_oid(NIL, plan.part.server), plan.part.user);
+  static std::uint64_t stamp = 0;
+  ++stamp;
+  List* oids = NIL;
+  for (const Oid oid :
+       {plan.part.server, plan.part.user, static_cast<Oid>(stamp >> 32), static_cast<Oid>(stamp)}) {
+    oids = lappend_oid(oids, oid);
+  }
   List* numbers = NIL;
   for (const int number : {plan.arguments, int{plan.system_columns}, int{plan.once},
                            int{plan.to_the_end}, plan.mailbox}) {

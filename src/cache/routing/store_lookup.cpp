@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "delta/cache/footprint/comparisons.h"
 #include "delta/cache/local/rewritten_calls.h"
 #include "delta/cache/local/row_buffer.h"
 #include "delta/cache/local/run.h"
@@ -21,7 +22,14 @@ StoreLookup::StoreLookup(const planner::Part& part, ParamListInfo parameters, sp
     : part_(part),
       parameters_(parameters),
       budget_(budget),
-      footprint_(footprint::unbounded_footprint(part)) {}
+      instance_(footprint::instance_of(part, parameters)) {
+  if (instance_) {
+    const auto& comparisons = instance_->form->kept<footprint::Comparisons>(*instance_->form);
+    is_bounded_ = comparisons.are_all();
+    if (is_bounded_) footprint_ = comparisons.footprint(part, parameters, instance_->inputs);
+  }
+  if (!is_bounded_) footprint_ = footprint::unbounded_footprint(part);
+}
 
 std::vector<Oid> StoreLookup::foreign_tables() const {
   std::vector<Oid> tables;
@@ -43,18 +51,23 @@ Obstacle StoreLookup::prepare(const HeapFinder& find) {
   if (tables.empty()) return Ship{Cause::no_footprint};
 
   Obstacle obstacle;
-  budget_.add_terms(footprint::count_terms(part_, parameters_));
+  budget_.add_terms(is_bounded_ ? instance_->form->nodes()
+                                : footprint::count_terms(part_, parameters_));
   budget_.charge([&] {
-    if (const char* reason = local::reason_to_ship(part_.query, parameters_)) {
-      obstacle = Ship{Cause::beyond_extension_limits, reason};
-      return;
-    }
-    footprint::add_bounds(footprint_, part_, parameters_);
-    obstacle = add_needs(tables);
+    if (!is_bounded_) obstacle = add_bounds();
+    if (!obstacle) obstacle = add_needs(tables);
     if (!obstacle) paths_.choose(footprint_, tables);
   });
   if (!obstacle) tables_ = std::move(tables);
   return obstacle;
+}
+
+Obstacle StoreLookup::add_bounds() {
+  if (const char* reason = local::reason_to_ship(part_.query, parameters_)) {
+    return Ship{Cause::beyond_extension_limits, reason};
+  }
+  footprint::add_bounds(footprint_, part_, parameters_);
+  return std::nullopt;
 }
 
 Obstacle StoreLookup::add_needs(std::vector<TableNeed>& tables) const {
@@ -199,7 +212,7 @@ std::vector<store::TableView> StoreLookup::views() const {
 
 std::unique_ptr<pg::Rows> StoreLookup::open(bool to_the_end) {
   if (trial_) return std::move(trial_);
-  return local::run(part_, parameters_, views(), snapshot_->get(), to_the_end);
+  return local::run(part_, parameters_, views(), snapshot_->get(), to_the_end, instance_);
 }
 
 std::optional<int> StoreLookup::top_column() const {

@@ -1,6 +1,7 @@
 // Finds the heap that stands for a foreign table, and remembers it until a definition changes.
 
 #include <algorithm>
+#include <map>
 #include <vector>
 
 #include "delta/cache/store/heap_files.h"
@@ -30,11 +31,14 @@ namespace delta::store {
 namespace {
 
 std::vector<HeapPointer> known_heaps;
+/// By table and user.
+std::map<std::pair<Oid, Oid>, Oid> known_mappings;
 /// Counts invalidations, so that a heap read during one is not remembered.
 std::uint64_t invalidations = 0;
 
 void forget_heaps_of(Datum /*unused*/, Oid relation) {
   ++invalidations;
+  known_mappings.clear();
   std::erase_if(known_heaps, [&](const HeapPointer& heap) {
     return !OidIsValid(relation) || heap->record.table == relation || heap->record.heap == relation;
   });
@@ -127,7 +131,14 @@ std::int64_t definition_of(Oid table, Oid mapping) {
 }
 
 Oid mapping_for(Oid table, Oid user) {
-  return pg::call([&] { return GetUserMapping(user, GetForeignTable(table)->serverid)->umid; });
+  if (const auto known = known_mappings.find({table, user}); known != known_mappings.end()) {
+    return known->second;
+  }
+  const std::uint64_t invalidations_before = invalidations;
+  const Oid mapping =
+      pg::call([&] { return GetUserMapping(user, GetForeignTable(table)->serverid)->umid; });
+  if (invalidations == invalidations_before) known_mappings[{table, user}] = mapping;
+  return mapping;
 }
 
 HeapPointer open_heap(Oid heap, LOCKMODE lock) {

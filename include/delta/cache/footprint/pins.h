@@ -40,11 +40,21 @@ struct PlacedPremises {
 /// The equalities among the premises of one reference to a table.
 class Equalities {
  public:
+  /// A condition that equates a column with a constant which is not NULL.
+  struct Constant {
+    int column = 0;
+    Operand value;
+    /// Whether it is one of the scan's `unused_conditions`.
+    bool is_unused = false;
+  };
+
   Equalities() = default;
+  /// For a scan that has no other equalities.
+  explicit Equalities(std::vector<Constant> constants) : constants_(std::move(constants)) {}
   /// `uses` are among the scans of `part`. There are several if the table is in a CTE.
   Equalities(std::shared_ptr<const PlacedPremises> part, std::vector<const Scan*> uses);
 
-  bool empty() const { return uses_.empty(); }
+  bool empty() const { return uses_.empty() && constants_.empty(); }
   /// The columns that any of them compares with something, in ascending order.
   std::vector<int> columns() const;
   /// By constants and lists alone. Missing unless those confine all of `columns`.
@@ -55,6 +65,7 @@ class Equalities {
  private:
   std::shared_ptr<const PlacedPremises> part_;
   std::vector<const Scan*> uses_;
+  std::vector<Constant> constants_;
 };
 
 }  // namespace delta::footprint

@@ -14,6 +14,7 @@
 extern "C" {
 #include "access/htup.h"
 #include "access/tupdesc.h"
+#include "executor/tuptable.h"
 }
 
 namespace delta::local {
@@ -27,6 +28,8 @@ class RowReader {
   /// False if the row is outside the plan's keys or cut, or lacks one of its columns. Otherwise
   /// fills in those columns, and no others. It may allocate.
   pg::Ereports<bool> read(HeapTupleHeader tuple, Datum* values, bool* nulls);
+  /// Call when the plan's keys have changed.
+  void forget_keys() { recent_ = {}; }
 
  private:
   struct Attribute {
@@ -52,5 +55,10 @@ class RowReader {
   /// The range of the last key that passed. Neighbours in the heap are often neighbours in the sky.
   space::Range recent_;
 };
+
+/// Copies the first `count` values of `row`. A pointer into the store's TOAST table would outlive
+/// the snapshot that keeps it valid, so its value is fetched into the current memory context.
+pg::Ereports<void> copy_without_toast_pointers(const TupleTableSlot* row, int count, Datum* values,
+                                               bool* nulls);
 
 }  // namespace delta::local

@@ -3,6 +3,8 @@
 // Defines the unit that takes a route. Planning ends with parts, and all that follows works on one
 // part at a time.
 
+#include <cstdint>
+
 #include "delta/core/wire/messages.h"
 #include "delta/pg/error.h"
 #include "delta/pg/server.h"
@@ -28,6 +30,8 @@ struct Part {
   Oid server = InvalidOid;
   /// Whose mapping to use, or InvalidOid for the current user's.
   Oid user = InvalidOid;
+  /// Parts of one process with the same stamp are copies of one another, unless it is zero.
+  std::uint64_t stamp = 0;
 };
 
 /// The `write` of PostgreSQL's dialect. The source's link is used only if the query has portable

@@ -8,6 +8,7 @@
 #include <string>
 #include <vector>
 
+#include "delta/cache/footprint/form.h"
 #include "delta/cache/routing/estimate.h"
 #include "delta/cache/routing/key_paths.h"
 #include "delta/cache/routing/obstacle.h"
@@ -31,6 +32,7 @@ class StoreLookup {
   StoreLookup& operator=(const StoreLookup&) = delete;
 
   const footprint::Footprint& footprint() const { return footprint_; }
+  const std::optional<footprint::Instance>& instance() const { return instance_; }
   std::vector<Oid> foreign_tables() const;
 
   /// Finds the tables' heaps, and what each scan needs of them.
@@ -78,6 +80,7 @@ class StoreLookup {
   /// The sort column of a top-N query, if regions can be cut on it.
   std::optional<int> top_column() const;
   std::vector<store::TableView> views() const;
+  Obstacle add_bounds();
   Obstacle add_needs(std::vector<TableNeed>& tables) const;
   Obstacle probe(TableNeed& table);
   /// Those that are answered by a unique key at a source that cannot fetch by one.
@@ -86,8 +89,11 @@ class StoreLookup {
   const planner::Part& part_;
   ParamListInfo parameters_;
   space::Budget& budget_;
-  /// It has no bounds before `prepare`, which a query that is sure to ship never reaches.
+  std::optional<footprint::Instance> instance_;
+  /// Unless its form gave them at once, it has no bounds before `prepare`, which a query that is
+  /// sure to ship never reaches.
   footprint::Footprint footprint_;
+  bool is_bounded_ = false;
   std::vector<TableNeed> tables_;
   KeyPaths paths_;
   /// Empty until they are asked for.
