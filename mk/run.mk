@@ -32,7 +32,7 @@ bench:
 	@$(RUN_PYTHON) -m bench $(call options,WORKLOAD LOG OFFSET SEED QUERIES SCALE SHARE WITH)
 
 bench-speed:
-	@$(NEED) build run
+	@$(NEED) build run bench
 	+@$(BUILD) all
 	@$(RUN_PYTHON) -m speed $(call options,ONLY SCALE LOG)
 

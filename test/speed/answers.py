@@ -106,4 +106,4 @@ def dashboard(rig: Rig) -> Iterator[Comparison]:
     mean, peer_mean = map(statistics.mean, taken)
     work = f"Dashboard, 40 ms away, mean ({ours})"
     yield Comparison(work, f"pgpool2 ({theirs})", mean, peer_mean, target=1.0)
-    yield Comparison("  its median, which is a hit", "pgpool2", typical[0], typical[1])
+    yield Comparison("  its median", "pgpool2", typical[0], typical[1])
