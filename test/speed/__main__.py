@@ -11,7 +11,7 @@ from pathlib import Path
 
 from bench.arguments import add_output, within
 from bench.client import QueryError
-from speed import answers, (
+from speed import (
     answers, crowd, growth, hits, indexes, keys, misses, overheads, skyserver, slowdown, writes,
 )
 from speed.rig import Rig
