@@ -1,9 +1,10 @@
 """Rows that are stored in bulk reach every index, a standby, and the store after a crash."""
 
-from store_probes import assert_sound, box, heaps
+from concurrent.futures import ThreadPoolExecutor
+
+from store_probes import assert_sound, box, failure_of, heaps
 from testbed import Site
 
-# These ids are in no order of position, so each piece of a load adds to all leaves of their index.
 ROWS = 6000
 
 
@@ -79,3 +80,25 @@ def test_a_standby_and_a_crashed_server_replay_the_same_indexes(repository, new_
         )
         site.assert_same(box(10))
         assert_sound(site)
+
+
+def test_loads_that_overtake_each_others_pieces_store_each_row_once(site):
+    site.stars(2000, partition_by="grid(ra 0 360)", depth=13)  # A piece has 4,096 objects.
+    site.cache.load("star", "false")
+
+    def load(where):
+        with site.cache.connect() as session:
+            session.load("star", where)
+
+    with ThreadPoolExecutor() as threads:
+        list(threads.map(load, [None, "vt < 9"]))
+    site.assert_same("SELECT * FROM star", route="local")
+    assert_sound(site)
+
+
+def test_a_load_fails_if_a_piece_before_the_last_is_not_stored(site):
+    site.stars(2000, partition_by="grid(ra 0 360)", depth=13)
+    site.repository.sql("DELETE FROM star WHERE ra > 170")
+    site.cache.set("delta.cache_size", "32kB")
+    assert "do not fit" in failure_of(site.cache, "SELECT delta.load('star')").message_primary
+    assert_sound(site)
