@@ -137,9 +137,18 @@ bool Answers::take_steps(std::optional<decision::Cause> shipping, bool may_check
   }
 }
 
-void Answers::forget_search() {
-  facts_.answer = Remembered::unsought;
+bool Answers::finds_current() {
   content_.reset();
+  seek();
+  return facts_.answer == Remembered::current;
+}
+
+bool Answers::remember_for_crowd(double ship_bytes) {
+  is_for_crowd_ = is_repeated_ = true;
+  if (recording_->is_complete) remember(ship_bytes);
+  recording_.reset();
+  const auto kept = store::answer_directory::find(subject_->table, subject_->key);
+  return kept && kept->id == answer_->id;
 }
 
 bool Answers::identify() {
@@ -263,7 +272,7 @@ std::unique_ptr<pg::Rows> Answers::ship(decision::Cause cause, const Shipper& sh
   if (ticks_ && !ticks_->are_possible()) ticks_.reset();
   const Standing standing = answer_habits::note_run(subject_->key);
   is_repeated_ = standing != Standing::unseen;
-  const bool is_promising = standing == Standing::repeated ||
+  const bool is_promising = is_for_crowd_ || standing == Standing::repeated ||
                             (!is_repeated_ && looks_dear() && answer_habits::can_afford_tick());
   if (!is_promising && timeline::needs_the_present()) return ship_unrecorded();
   if (is_promising && ticks().are_possible() && !ticks().are_needless() &&
@@ -298,7 +307,8 @@ std::unique_ptr<pg::Rows> Answers::ship(decision::Cause cause, const Shipper& sh
     if (date.versions.empty()) answer_habits::note_vain(subject_->key);
   }
   if (ticks().are_needless()) date = {.is_placed = true, .validity = {}};
-  if (!date.is_placed && date.versions.empty() && timeline::needs_the_present()) return rows;
+  const bool is_too_old = !date.is_placed && date.versions.empty() && timeline::needs_the_present();
+  if (is_too_old && !is_for_crowd_) return rows;
   is_bounded_ = decision::trusts_footprint(cause);
   recording_ = Recording{.limit = is_promising ? store::largest_answer : small_answer,
                          .duration = pg::monotonic_now() - sent_at};
@@ -359,8 +369,8 @@ void Answers::remember(double ship_bytes) {
     content.footprints = ticks().footprints(part_, parameters_, is_bounded_);
     if (content.footprints.empty()) answer.date.versions.clear();
   }
-  const bool can_be_young =
-      !answer.date.versions.empty() || ticks().are_needless() || !timeline::needs_the_present();
+  const bool can_be_young = is_for_crowd_ || !answer.date.versions.empty() ||
+                            ticks().are_needless() || !timeline::needs_the_present();
   if (!can_be_young || store::files_are_full()) return;
 
   answer.key = subject_->key;

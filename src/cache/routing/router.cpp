@@ -151,7 +151,8 @@ std::unique_ptr<pg::Rows> Router::run_locally(bool to_the_end, bool may_abandon)
 void Router::finish(std::int64_t rows, bool all) {
   if (has_recalled_) return attempts_.charge(0);
   accounting_.finish(rows, all);
-  guard_.finish(rows, all);
+  // The leader's run stands for a crowd, whose shipping would have been slower than one run's.
+  if (!crowd_.has_waited() && !shared_answer_.has_waited()) guard_.finish(rows, all);
   answers_.finish(decision().figures.ship_bytes);
   if (decision().route == Route::ship) attempts_.charge(decision().figures.ship_bytes);
 }
@@ -287,6 +288,7 @@ void Router::note_advice(const policy::Choice& choice) {
 Obstacle Router::take(decision::TakeTurn step) {
   const coverage::Moment deadline = guard_.deadline_of_wait(step.remedy);
   if (!crowd_.take_turn(step, window(), deadline, *facts_.turns)) return std::nullopt;
+  guard_.restart();
   if (Obstacle obstacle = lookup_.look()) return obstacle;
   note_rows(lookup_.is_held());
   return std::nullopt;
@@ -458,6 +460,7 @@ std::unique_ptr<pg::Rows> Router::ship(const Ship& step, bool to_the_end) {
   lookup_.drop_trial();
   fidelity_.withdraw();
   if (answers_.reach(step.cause)) return recall();
+  if (to_the_end && !source_->pinned() && shared_answer_.await(step.cause)) return recall();
   accounting_.decide(Route::ship, step.reason());
   accounting_.name_unbounded_filter();
   std::unique_ptr<pg::Rows> rows = guard_.ship(step, [&] {
@@ -471,13 +474,14 @@ std::unique_ptr<pg::Rows> Router::ship(const Ship& step, bool to_the_end) {
     for (const Oid table : decision().tables) store::follow_publication(*source_, table);
   }
   accounting_.begin_stream(part_, source_->traffic());
-  return rows;
+  return shared_answer_.share(*part_.query, std::move(rows), accounting_.streamed());
 }
 
 std::unique_ptr<pg::Rows> Router::ship_if_possible(const Ship& step, bool to_the_end) {
   try {
     return ship(step, to_the_end);
   } catch (const remote::Unreachable&) {
+    crowd_.turn().finish();
     guard_.stand_down();
     return nullptr;
   }
@@ -491,7 +495,8 @@ std::unique_ptr<pg::Rows> Router::recall() {
 
 void Router::note_recall() {
   has_recalled_ = true;
-  accounting_.decide(Route::local, answers_.reason());
+  const char* how = shared_answer_.has_waited() ? "; the query waited for another backend's" : "";
+  accounting_.decide(Route::local, std::string(answers_.reason()) + how);
   accounting_.count_recall(part_, static_cast<double>(answers_.answer().ship_bytes),
                            source_->traffic());
 }

@@ -1,5 +1,7 @@
 #include "delta/core/decision/next_step.h"
 
+#include "delta/core/decision/answer_step.h"
+
 namespace delta::decision {
 namespace {
 
@@ -58,6 +60,11 @@ Remedy remedy(const Facts& facts) {
   // With nothing known to have changed, a tick will most likely do. Any other request brings one.
   const bool has_asked = facts.has_ticked || facts.fetches > 0;
   return rows.held && !rows.changed && !has_asked ? Remedy::tick : Remedy::fetch;
+}
+
+bool takes_turn_to_ship(const Turns& turns, Cause cause) {
+  // The second leader that finishes began after this run did, so a third could do no better.
+  return allows_answers(cause) && turns.waits < 2 && turns.desertions < most_desertions;
 }
 
 Step next_step(const Facts& facts) {

@@ -27,5 +27,11 @@ TEST(Turns, ARunWaitsOnlyAFewTimes) {
   EXPECT_EQ(step_for({}, {.desertions = 2}), Step{AskPolicy{}});
 }
 
+TEST(Turns, AShippedQueryWaitsForTwoLeadersIfItMayUseAnAnswer) {
+  EXPECT_TRUE(takes_turn_to_ship({.waits = 1, .desertions = 1}, Cause::policy));
+  EXPECT_FALSE(takes_turn_to_ship({.waits = 2}, Cause::policy));
+  EXPECT_FALSE(takes_turn_to_ship({}, Cause::disabled));
+}
+
 }  // namespace
 }  // namespace delta::decision

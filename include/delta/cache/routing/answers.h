@@ -35,8 +35,13 @@ class Answers {
   /// The same in every backend for runs that could share an answer. Null until `reach` has sought
   /// one, and if the run can have none.
   const store::AnswerKey* key() const { return subject_ ? &subject_->key : nullptr; }
-  /// Makes the next `reach` seek again, since another backend may have left an answer.
-  void forget_search();
+  /// Seeks again, since another backend may have left an answer. True if that needs no tick.
+  bool finds_current();
+  /// Others wait for the rows that `ship` will give, so they are taken down whatever their promise.
+  void expect_crowd() { is_for_crowd_ = true; }
+  bool is_recording() const { return recording_ && !recording_->is_too_large; }
+  /// Takes the place of `finish`, once those rows have been destroyed. False if they are not kept.
+  bool remember_for_crowd(double ship_bytes);
 
   /// Opens the rows that `ship` gives for the query's SQL, and takes them down if they may be worth
   /// remembering. `ship` is given null if the SQL has not been written. This tells the timeline.
@@ -88,6 +93,7 @@ class Answers {
   std::optional<Recording> recording_;
   bool is_bounded_ = true;
   bool is_repeated_ = false;
+  bool is_for_crowd_ = false;
   pg::Traffic enclosed_traffic_;
 };
 

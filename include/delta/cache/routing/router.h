@@ -14,6 +14,7 @@
 #include "delta/cache/routing/crowd.h"
 #include "delta/cache/routing/fidelity.h"
 #include "delta/cache/routing/guard.h"
+#include "delta/cache/routing/shared_answer.h"
 #include "delta/core/decision/next_step.h"
 
 namespace delta::routing {
@@ -95,6 +96,7 @@ class Router {
   Guard guard_{part_, parameters_, *source_, lookup_, accounting_};
   Answers answers_{part_, parameters_, *source_, lookup_, start_, [this] { return window(); }};
   bool has_recalled_ = false;
+  SharedAnswer shared_answer_{answers_, crowd_.turn(), start_};
   decision::Facts facts_;
   policy::Choice choice_;
   store::PeerTraffic borrowed_;

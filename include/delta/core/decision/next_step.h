@@ -132,4 +132,7 @@ using Step = std::variant<RunLocally, TakeTurn, Tick, AskPolicy, Count, Fetch, S
 Step next_step(const Facts& facts);
 Remedy remedy(const Facts& facts);
 
+/// Whether a run that ships for this cause first waits for one that is shipping the same query.
+bool takes_turn_to_ship(const Turns& turns, Cause cause);
+
 }  // namespace delta::decision
