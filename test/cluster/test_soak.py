@@ -20,6 +20,7 @@ def test_a_short_soak(new_server):
     servers[1].forget_log()
     assert soak.outcomes["fill"] and soak.outcomes["local"] and soak.faults.struck
     assert soak.outcomes["fill, by key"] and soak.outcomes["local, by key"]
+    assert soak.features["were remembered"] and soak.features["waited for another backend"]
 
 
 def test_the_oracle_refuses_torn_and_earlier_answers():

@@ -23,8 +23,10 @@ def parse_arguments() -> Plan:
 
 
 def report(soak: Soak) -> None:
-    for title, counts in (("Queries", soak.outcomes), ("Faults", soak.faults.struck)):
+    tallies = {"Queries": soak.outcomes, "Rushes": soak.rush.outcomes, "Faults": soak.faults.struck}
+    for title, counts in tallies.items():
         say("\n" + console.table([(title, counts.total()), *sorted(counts.items())]))
+    say("\n" + console.table([("Answers that", ""), *sorted(soak.features.items())]))
     figures = [
         ("Commits", soak.history.latest),
         ("delta.cache_size", size(CACHE_SIZE)),

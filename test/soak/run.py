@@ -16,6 +16,7 @@ from soak.client import Client
 from soak.faults import Faults
 from soak.gauges import Gauges
 from soak.history import History
+from soak.rush import Rush
 from soak.writer import WRITERS, Writer
 from testbed import Site
 from testbed.console import Failure
@@ -54,11 +55,16 @@ class Soak:
             Client(site.cache.connect(), self.history, self.faults, self.spots, chance)
             for chance in (self._chance(f"client {number}") for number in range(CLIENTS))
         ]
+        self.rush = Rush(site, self.clients, self.spots, self._chance("rush"))
         self._over = threading.Event()
 
     @property
     def outcomes(self) -> collections.Counter[str]:
         return sum((client.outcomes.copy() for client in self.clients), collections.Counter())
+
+    @property
+    def features(self) -> collections.Counter[str]:
+        return sum((client.features.copy() for client in self.clients), collections.Counter())
 
     def run(self, show_progress: Callable[[float], None] = lambda share: None) -> None:
         """Raises Failure at the first broken promise."""
@@ -71,7 +77,7 @@ class Soak:
             for n in range(WRITERS)
         ]
         steps = [each.step for each in self.clients] + [each.step for each in writers]
-        steps.append(self.gauges.read_sizes)
+        steps += [self.gauges.read_sizes, self.rush.step]
         with ThreadPoolExecutor(len(steps)) as threads:
             tasks = [threads.submit(self._repeat, step) for step in steps]
             try:
@@ -95,6 +101,7 @@ class Soak:
 
     def _strike_until_over(self, show_progress: Callable[[float], None]) -> None:
         start, chance = time.monotonic(), self._chance("calm")
+        self.rush.kills_until = start + MILD_FROM * self.plan.seconds
         while not self._over.wait(chance.uniform(0, 2 * self.plan.calm)):
             share = (time.monotonic() - start) / self.plan.seconds
             if share >= WARM_FROM:

@@ -13,6 +13,7 @@ FIELD = Box(20, 140, -40, 40)
 ROWS = {"star": 30_000, "flare": 4_000}
 # Visits belong to stars, and remarks to visits.
 CHILD_ROWS = {"visit": 45_000, "remark": 20_000}
+VIEW = "star_view"
 HOT_SPOTS = 4
 HOT_SPOT_SECONDS = 12
 COLUMNS = "ra float8, dec float8, mag float8, flags integer, note text"
@@ -57,6 +58,7 @@ def create(site: Site, history: History, chance: random.Random) -> None:
             CREATE TABLE flare (id bigint, {COLUMNS});
             CREATE TABLE visit (id bigint PRIMARY KEY, parent bigint, mag float8);
             CREATE TABLE remark (id bigint PRIMARY KEY, parent integer, mag float8);
+            CREATE VIEW {VIEW} AS SELECT * FROM star;
             CREATE TABLE committed (instant bigint PRIMARY KEY)"""
     )
     changes = []
@@ -79,5 +81,6 @@ def create(site: Site, history: History, chance: random.Random) -> None:
     ))
     site.share("star", "htm(ra, dec)", depth=4)
     site.share("flare", "grid(ra 0 360, dec -90 90)", depth=5)
+    site.share(VIEW, None)
     site.share("visit", "key(parent)")
     site.share("remark", "range(parent)")
