@@ -10,6 +10,7 @@
 #include "delta/cache/store/heap_files.h"
 #include "delta/cache/store/ledger.h"
 #include "delta/cache/store/settings.h"
+#include "delta/cache/store/shared_policy.h"
 #include "delta/cache/store/vacuum.h"
 #include "delta/core/wire/bytes.h"
 #include "delta/pg/activity.h"
@@ -235,6 +236,13 @@ void weigh_table(policy::HeapId table, policy::Bytes died) {
   ledger::record_change(table, 0, died, file_bytes(relation_of(table)));
 }
 
+/// A query may leave an answer while the extension is being dropped.
+void forget_table(policy::HeapId table) {
+  answer_directory::forget(table);
+  ledger::forget(table);
+  with_policy([&](policy::Policy& policy) { policy.dropped(table); });
+}
+
 void write_backlog(policy::HeapId table, const answer_directory::Backlog& backlog) {
   policy::Bytes died = 0;
   {
@@ -340,7 +348,7 @@ bool catch_up() {
   }
   answer_directory::Backlog backlog;
   const std::optional<pg::Error> failure = pg::try_transaction([&] {
-    if (id() != table) return answer_directory::forget(table);
+    if (id() != table) return forget_table(table);
     if (!try_turn(table)) return;
     backlog = answer_directory::backlog(table);
     write_backlog(table, backlog);
