@@ -106,7 +106,7 @@ def test_a_planner_setting_gets_another_plan(held):
 @pytest.mark.parametrize("query", [PLAIN, COUNT])
 def test_a_change_of_the_heap_or_the_table_drops_the_plan(held, query):
     repeat(held, query)
-    for change in ("VACUUM FULL", "ALTER FOREIGN TABLE star ALTER flags SET NOT NULL"):
+    for change in ("VACUUM FULL", "ALTER FOREIGN TABLE star DROP COLUMN bt"):
         held.cache.sql(change)
         held.repository.sql("UPDATE star SET vt = vt + 1, ra = ra / 2")
         held.cache.load("star")

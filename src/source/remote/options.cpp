@@ -60,6 +60,7 @@ std::vector<std::string> remote_column_names(Oid table) {
     const auto* attribute = reinterpret_cast<Form_pg_attribute>(GETSTRUCT(tuple));
     names.emplace_back(attribute->attisdropped ? "" : NameStr(attribute->attname));
     heap_freetuple(tuple);
+    if (names.back().empty()) continue;  // A dropped column may still have its options.
     List* options = pg::call([&] { return GetForeignColumnOptions(table, number); });
     for (Option& option : read_options(options)) {
       if (option.name == "column_name") names.back() = std::move(option.value);
