@@ -20,21 +20,6 @@ const CustomScan* scan_under(const Plan* plan) {
   return reinterpret_cast<const CustomScan*>(IsA(plan, Sort) ? plan->lefttree : plan);
 }
 
-/// They reach across the gaps that hold fewer rows than a descent of the index is worth.
-void find_ranges_to_search(const space::RangeSet& keys, double keys_per_row,
-                           std::vector<space::Range>& ranges) {
-  constexpr double rows_per_descent = 6;
-  ranges.clear();
-  for (const space::Range& range : keys) {
-    if (!ranges.empty() &&
-        static_cast<double>(range.begin - ranges.back().end) < rows_per_descent * keys_per_row) {
-      ranges.back().end = range.end;
-    } else {
-      ranges.push_back(range);
-    }
-  }
-}
-
 }  // namespace
 
 bool CompiledScan::can_run(const Plan* plan) { return IsA(scan_under(plan), CustomScan); }

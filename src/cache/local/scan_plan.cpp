@@ -71,4 +71,18 @@ space::RangeSet ScanPlan::keys_for(const space::Filter& filter, double excess) c
   return allowed;
 }
 
+void find_ranges_to_search(const space::RangeSet& keys, double keys_per_row,
+                           std::vector<space::Range>& ranges) {
+  constexpr double rows_per_descent = 6;
+  ranges.clear();
+  for (const space::Range& range : keys) {
+    if (!ranges.empty() &&
+        static_cast<double>(range.begin - ranges.back().end) < rows_per_descent * keys_per_row) {
+      ranges.back().end = range.end;
+    } else {
+      ranges.push_back(range);
+    }
+  }
+}
+
 }  // namespace delta::local

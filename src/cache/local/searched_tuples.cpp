@@ -107,18 +107,8 @@ class KeyRanges : public Indexed {
   }
 
  protected:
-  /// Reads across the gaps that hold fewer rows than a descent of the index is worth.
   void aim_at(const space::RangeSet& keys, double keys_per_row) {
-    constexpr double rows_per_descent = 6;
-    ranges_.clear();
-    for (const space::Range& range : keys) {
-      if (!ranges_.empty() &&
-          static_cast<double>(range.begin - ranges_.back().end) < rows_per_descent * keys_per_row) {
-        ranges_.back().end = range.end;
-      } else {
-        ranges_.push_back(range);
-      }
-    }
+    find_ranges_to_search(keys, keys_per_row, ranges_);
   }
 
   std::vector<space::Range> ranges_;

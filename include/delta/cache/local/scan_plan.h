@@ -80,6 +80,11 @@ struct ScanPlan {
   space::RangeSet keys_for(const space::Filter& filter, double excess) const;
 };
 
+/// Puts in `ranges` those to search an index for, to find `keys`. They reach across the gaps that
+/// hold fewer rows than a descent of the index is worth.
+void find_ranges_to_search(const space::RangeSet& keys, double keys_per_row,
+                           std::vector<space::Range>& ranges);
+
 extern const CustomScanMethods scan_methods;
 
 }  // namespace delta::local
