@@ -2,8 +2,10 @@
 
 import pytest
 
+from query_generator import QueryGenerator
 from store_probes import assert_sound, file_bytes, heaps
 from test_archives import mount
+from test_generated_queries import COUNT, SEED, bytes_to_agree, outcome, share_tables
 from testbed.server import wait_until
 from testbed.workspace import program
 
@@ -224,6 +226,26 @@ def test_a_search_keeps_within_the_view(site):
     site.cache.load("star", "dec > -5")
     assert_indexed(site, "SELECT vt FROM star WHERE dec > 0 ORDER BY vt DESC LIMIT 9", ordered=True)
     assert_sound(site)
+
+
+def test_generated_queries_agree_through_indexes(site):
+    site.repository.sql("DROP TABLE star")
+    share_tables(site, is_archive=False)
+    columns = site.repository.sql(
+        """SELECT attrelid::regclass::text, attname FROM pg_attribute WHERE attnum > 1
+           AND attrelid::regclass::text IN ('star', 'observation', 'sample')""")
+    for table, column in columns:
+        site.repository.sql(f'CREATE INDEX ON {table} ("{column}")')
+    for table in ("star", "observation", "sample"):
+        site.cache.load(table)
+    site.cache.sql("SET delta.index_above_cost = 0")
+    generator = QueryGenerator(f"{SEED} indexes", False)
+    queries = [generator.query() for _ in range(COUNT)]
+    for _ in range(2):
+        for query in queries:
+            bytes_to_agree(site, query, outcome(site.repository, query))
+            site.cache.settle()
+    assert runs(site) > 0
 
 
 def test_a_parallel_worker_searches_an_index(site):
