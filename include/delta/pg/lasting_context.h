@@ -21,7 +21,9 @@ class LastingContext {
   ~LastingContext() { MemoryContextDelete(context_); }
 
   MemoryContext get() const { return context_; }
-  std::size_t bytes() const { return MemoryContextMemAllocated(context_, true); }
+  std::size_t bytes() const {
+    return call([&] { return MemoryContextMemAllocated(context_, true); });
+  }
 
   template <typename T>
   T* copy_of(const T* tree) const {
