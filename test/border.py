@@ -42,7 +42,7 @@ HARMLESS = re.compile(r"""
     # They set state, or give something back, as destructors must.
     | NewGUCNestLevel | AtEOXact_GUC | SetUserIdAndSecContext | SetClientEncoding
     | (Set|Reset)Latch | LWLock(Acquire|Release|ReleaseAll) | (Acquire|Release)ExternalFD
-    | SetCurrentStatementStartTimestamp | pgstat_report_activity
+    | SetCurrentStatementStartTimestamp | pgstat_report_activity | ConditionVariable(Init|Broadcast)
     | shm_mq_detach | pfree | list_free | heap_freetuple | free_attstatsslot
     | MemoryContext(Reset|Delete|SetParent|RegisterResetCallback) | dsm_detach
     | (table|index|relation)_close | index_endscan | CatalogCloseIndexes | UnlockRelationOid
