@@ -6,12 +6,12 @@
 
 #include "delta/pg/error.h"
 #include "delta/pg/module.h"
+#include "delta/pg/syscache_watch.h"
 
 extern "C" {
 #include "access/transam.h"
 #include "catalog/dependency.h"
 #include "commands/extension.h"
-#include "utils/inval.h"
 #include "utils/syscache.h"
 }
 
@@ -30,7 +30,7 @@ std::map<std::pair<Oid, Oid>, Origin> known_origins;
 const AtLoad forget_origins_on_change([] {
   const auto forget = [](Datum, int, uint32) { known_origins.clear(); };
   for (const int cache : {FOREIGNSERVEROID, PROCOID, TYPEOID}) {
-    call([&] { CacheRegisterSyscacheCallback(cache, forget, 0); });
+    call([&] { watch_syscache(cache, forget); });
   }
 });
 

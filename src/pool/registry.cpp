@@ -5,6 +5,7 @@
 #include <unordered_map>
 
 #include "delta/pg/module.h"
+#include "delta/pg/syscache_watch.h"
 #include "delta/pg/table.h"
 #include "delta/pool/client.h"
 #include "delta/pool/counters.h"
@@ -89,8 +90,7 @@ const pg::AtLoad install_label_provider([] {
   previous_access_hook = std::exchange(object_access_hook, on_object_access);
   pg::call([] {
     for (const int cache : {PROCOID, TYPEOID}) {
-      CacheRegisterSyscacheCallback(
-          cache, [](Datum, int, uint32) { ++epoch; }, 0);
+      pg::watch_syscache(cache, [](Datum, int, uint32) { ++epoch; });
     }
   });
 });

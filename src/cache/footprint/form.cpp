@@ -5,6 +5,7 @@
 
 #include "delta/cache/footprint/inputs.h"
 #include "delta/cache/planner/tree.h"
+#include "delta/pg/syscache_watch.h"
 
 extern "C" {
 #include "access/xact.h"
@@ -69,8 +70,7 @@ class Forms {
       CacheRegisterRelcacheCallback([](Datum, Oid relation) { all().note_change(relation); }, 0);
       for (const int cache : {PROCOID, OPEROID, AMOPOPID, TYPEOID, COLLOID, AGGFNOID, AUTHOID,
                               AUTHMEMROLEMEM, FOREIGNSERVEROID, FOREIGNTABLEREL, USERMAPPINGOID}) {
-        CacheRegisterSyscacheCallback(
-            cache, [](Datum, int, uint32) { all().note_change(InvalidOid); }, 0);
+        pg::watch_syscache(cache, [](Datum, int, uint32) { all().note_change(InvalidOid); });
       }
     });
   }

@@ -8,6 +8,7 @@
 #include "delta/pg/clock.h"
 #include "delta/pg/error.h"
 #include "delta/pg/module.h"
+#include "delta/pg/syscache_watch.h"
 #include "delta/source/remote/link.h"
 #include "delta/source/remote/options.h"
 #include "delta/source/remote/profile.h"
@@ -21,7 +22,6 @@ extern "C" {
 #include "catalog/pg_language.h"
 #include "catalog/pg_proc.h"
 #include "utils/builtins.h"
-#include "utils/inval.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 #include "utils/syscache.h"
@@ -46,8 +46,7 @@ std::map<Oid, Listed> extensions_by_server;
 
 const pg::AtLoad forget_on_change([] {
   for (const int cache : {FOREIGNSERVEROID, PROCOID, TYPEOID}) {
-    CacheRegisterSyscacheCallback(
-        cache, [](Datum, int, uint32) { extensions_by_server.clear(); }, 0);
+    pg::watch_syscache(cache, [](Datum, int, uint32) { extensions_by_server.clear(); });
   }
 });
 

@@ -6,11 +6,11 @@
 
 #include "delta/pg/error.h"
 #include "delta/pg/module.h"
+#include "delta/pg/syscache_watch.h"
 
 extern "C" {
 #include "catalog/pg_type.h"
 #include "common/hashfn.h"
-#include "utils/inval.h"
 #include "utils/memutils.h"
 #include "utils/syscache.h"
 }
@@ -33,8 +33,7 @@ bool catalog_changed = false;
 
 const pg::AtLoad forget_verdicts_on_change([] {
   for (const int cache : {PROCOID, OPEROID, TYPEOID, NAMESPACEOID, ATTNUM, FOREIGNTABLEREL}) {
-    CacheRegisterSyscacheCallback(
-        cache, [](Datum, int, uint32) { catalog_changed = true; }, 0);
+    pg::watch_syscache(cache, [](Datum, int, uint32) { catalog_changed = true; });
   }
 });
 

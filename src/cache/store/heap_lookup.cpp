@@ -10,6 +10,7 @@
 #include "delta/pg/exactness.h"
 #include "delta/pg/latest_snapshot.h"
 #include "delta/pg/module.h"
+#include "delta/pg/syscache_watch.h"
 #include "delta/source/remote/options.h"
 
 extern "C" {
@@ -48,8 +49,7 @@ const pg::AtLoad watch_definitions([] {
   pg::call([] {
     CacheRegisterRelcacheCallback(forget_heaps_of, 0);
     for (const int cache : {FOREIGNSERVEROID, USERMAPPINGOID}) {
-      CacheRegisterSyscacheCallback(
-          cache, [](Datum, int, uint32) { forget_heaps_of(0, InvalidOid); }, 0);
+      pg::watch_syscache(cache, [](Datum, int, uint32) { forget_heaps_of(0, InvalidOid); });
     }
   });
 });

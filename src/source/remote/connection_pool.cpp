@@ -4,10 +4,10 @@
 #include <list>
 
 #include "delta/pg/hook.h"
+#include "delta/pg/syscache_watch.h"
 
 extern "C" {
 #include "access/xact.h"
-#include "utils/inval.h"
 #include "utils/syscache.h"
 }
 
@@ -76,8 +76,8 @@ void register_callbacks_once() {
   static bool registered = false;
   if (std::exchange(registered, true)) return;
   pg::call([] {
-    CacheRegisterSyscacheCallback(FOREIGNSERVEROID, on_catalog_change, 0);
-    CacheRegisterSyscacheCallback(USERMAPPINGOID, on_catalog_change, 0);
+    pg::watch_syscache(FOREIGNSERVEROID, on_catalog_change);
+    pg::watch_syscache(USERMAPPINGOID, on_catalog_change);
   });
   pg::watch_transactions<on_transaction_event>();
 }

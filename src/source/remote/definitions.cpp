@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "delta/pg/module.h"
+#include "delta/pg/syscache_watch.h"
 #include "delta/repository/fingerprint.h"
 #include "delta/source/remote/collation.h"
 #include "delta/source/remote/login.h"
@@ -151,8 +152,7 @@ void forget() {
 const pg::AtLoad forget_on_change([] {
   CacheRegisterRelcacheCallback([](Datum, Oid) { forget(); }, 0);
   for (const int cache : {ENUMOID, TYPEOID, COLLOID, FOREIGNSERVEROID}) {
-    CacheRegisterSyscacheCallback(
-        cache, [](Datum, int, uint32) { forget(); }, 0);
+    pg::watch_syscache(cache, [](Datum, int, uint32) { forget(); });
   }
 });
 

@@ -7,12 +7,12 @@
 
 #include "delta/pg/error.h"
 #include "delta/pg/module.h"
+#include "delta/pg/syscache_watch.h"
 #include "delta/source/remote/option_values.h"
 
 extern "C" {
 #include "foreign/foreign.h"
 #include "miscadmin.h"
-#include "utils/inval.h"
 #include "utils/syscache.h"
 }
 
@@ -51,7 +51,7 @@ void forget_logins(Datum /*unused*/, int cache, uint32 /*hash*/) {
 
 const pg::AtLoad forget_logins_on_change([] {
   for (const int cache : {FOREIGNSERVEROID, USERMAPPINGOID, AUTHOID}) {
-    CacheRegisterSyscacheCallback(cache, forget_logins, 0);
+    pg::watch_syscache(cache, forget_logins);
   }
 });
 
