@@ -20,7 +20,8 @@ def catalog_rows_read(session, query):
         "SELECT idx_tup_fetch FROM pg_stat_xact_all_tables"
         " WHERE relid = 'delta.store_object'::regclass"
     )
-    with session.transaction():
+    # Between transactions the counts may be flushed, and start anew.
+    with session.connection.transaction():
         before = session.value(read)
         session.sql(query)
         return session.value(read) - before

@@ -103,7 +103,7 @@ def dashboard(rig: Rig) -> Iterator[Comparison]:
             raise Failure(f"a wrong answer at staleness 0\n{sql}")
     answers = len(taken[0]) * len(tenants.DASHBOARD)
     ours, theirs = (f"{count:,} of {answers:,} stale" for count in stale)
-    mean, peer_mean = map(statistics.mean, taken)
+    mean, peer_mean = (statistics.fmean(seconds) for seconds in taken)
     work = f"Dashboard, 40 ms away, mean ({ours})"
     yield Comparison(work, f"pgpool2 ({theirs})", mean, peer_mean, target=1.0)
     yield Comparison("  its median", "pgpool2", typical[0], typical[1])
