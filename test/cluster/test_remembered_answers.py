@@ -468,3 +468,15 @@ def test_a_slow_run_over_held_rows_is_remembered_too(site):
     site.repository.sql("UPDATE star SET vt = vt + 1 WHERE dec > 80")
     site.assert_same(query)
     assert not is_recalled(site.cache)
+
+
+def test_an_answer_goes_when_the_two_ends_versions_of_an_extension_meet(sky):
+    sky.repository.sql("CREATE EXTENSION citext VERSION '1.4'")
+    sky.extension("citext")
+    query = "SELECT count(*) FROM star WHERE name::citext = 'STAR 10'::citext"
+    remember(sky, query)
+    sky.repository.sql("ALTER EXTENSION citext UPDATE")
+    sky.cache.connect().sql(NORTH)  # A new login learns the repository's extensions.
+    other = sky.cache.connect()
+    sky.assert_same(query, session=other)
+    assert not is_recalled(other)

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "delta/cache/planner/origins.h"
 #include "delta/cache/planner/tree.h"
 #include "delta/cache/routing/answer_habits.h"
 #include "delta/cache/routing/cost_accounting.h"
@@ -166,6 +167,8 @@ bool Answers::identify() {
   pg::DigestBuilder facts;
   facts.add(subject.table).add(subject.mapping).add(subject.definition);
   for (const Oid table : subject.tables) facts.add(remote::definitions_of(table)->digest);
+  // No version of a table tells that one end has updated an extension.
+  for (const Oid extension : planner::unlike_extensions(part_.server)) facts.add(extension);
   add_query(facts, subject.query);
   add_types(facts, *part_.query);
   subject.key = facts.digest();
