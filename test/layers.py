@@ -27,7 +27,7 @@ PURE = ["core", "simulator"]
 
 # Within a component, a folder may include its own headers and those of the folders before it.
 FOLDERS = {
-    "core": ["space", "coverage", "wire", "policy", "decision", "ring"],
+    "core": ["space", "coverage", "wire", "policy", "decision", "ring", "choice"],
     "source": ["", "remote"],
     "cache": [
         "journal", "store", "planner", "footprint", "local", "routing", "executor", "inspect",
