@@ -30,7 +30,8 @@ FOLDERS = {
     "core": ["space", "coverage", "wire", "policy", "decision", "ring", "choice"],
     "source": ["", "remote"],
     "cache": [
-        "journal", "store", "planner", "footprint", "local", "routing", "executor", "inspect",
+        "journal", "store", "planner", "footprint", "local", "routing", "write", "executor",
+        "inspect",
     ],
 }
 

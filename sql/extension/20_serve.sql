@@ -15,4 +15,8 @@ CREATE FUNCTION delta.ship(query bytea) RETURNS SETOF bytea
   AS 'MODULE_PATHNAME', 'delta_ship' LANGUAGE C STRICT;
 COMMENT ON FUNCTION delta.ship IS 'for caches: the result of a query, in packed blocks';
 
-GRANT EXECUTE ON FUNCTION delta.describe, delta.sync, delta.ship TO PUBLIC;
+CREATE FUNCTION delta.unpack(template anyelement, columns text[], types oid[], block bytea)
+  RETURNS SETOF anyelement AS 'MODULE_PATHNAME', 'delta_unpack' LANGUAGE C STABLE;
+COMMENT ON FUNCTION delta.unpack IS 'for caches: a packed block, as rows to insert into a table';
+
+GRANT EXECUTE ON FUNCTION delta.describe, delta.sync, delta.ship, delta.unpack TO PUBLIC;

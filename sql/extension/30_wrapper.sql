@@ -12,4 +12,4 @@ COMMENT ON FUNCTION delta.validator(text[], oid) IS 'checks the options of the f
 REVOKE ALL ON FUNCTION delta.handler(), delta.validator(text[], oid) FROM PUBLIC;
 
 CREATE FOREIGN DATA WRAPPER delta HANDLER delta.handler VALIDATOR delta.validator;
-COMMENT ON FOREIGN DATA WRAPPER delta IS 'read-only, cached access to a faraway PostgreSQL server';
+COMMENT ON FOREIGN DATA WRAPPER delta IS 'cached access to a faraway PostgreSQL server';

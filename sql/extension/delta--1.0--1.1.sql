@@ -294,3 +294,10 @@ COMMENT ON COLUMN delta.indexes.index IS 'the index itself';
 
 GRANT EXECUTE ON FUNCTION delta.read_indexes() TO PUBLIC;
 GRANT SELECT ON delta.indexes TO PUBLIC;
+
+CREATE FUNCTION delta.unpack(template anyelement, columns text[], types oid[], block bytea)
+  RETURNS SETOF anyelement AS 'MODULE_PATHNAME', 'delta_unpack' LANGUAGE C STABLE;
+COMMENT ON FUNCTION delta.unpack IS 'for caches: a packed block, as rows to insert into a table';
+GRANT EXECUTE ON FUNCTION delta.unpack TO PUBLIC;
+
+COMMENT ON FOREIGN DATA WRAPPER delta IS 'cached access to a faraway PostgreSQL server';
