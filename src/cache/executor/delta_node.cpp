@@ -3,6 +3,7 @@
 #include "delta/cache/executor/feed.h"
 #include "delta/cache/planner/estimate.h"
 #include "delta/cache/planner/plan_tree.h"
+#include "delta/cache/planner/row_identity.h"
 #include "delta/cache/routing/shipped_rows.h"
 #include "delta/pg/error.h"
 #include "delta/pg/explain.h"
@@ -86,14 +87,22 @@ void begin(CustomScanState* node, EState* estate, int flags) {
   }
 }
 
-/// Gives the row system columns that say it is in no local heap.
-void store_as_heap_tuple(TupleTableSlot* slot) {
+/// Where a row lies at the repository, as far as its part tells.
+struct RowIdentity {
+  const ItemPointerData* place = nullptr;
+  Oid table = InvalidOid;
+};
+
+/// Gives the row its identity, and other system columns that say it is in no local heap.
+void store_as_heap_tuple(TupleTableSlot* slot, const RowIdentity& identity) {
   MemoryContext caller = MemoryContextSwitchTo(slot->tts_mcxt);
   HeapTuple tuple = heap_form_tuple(slot->tts_tupleDescriptor, slot->tts_values, slot->tts_isnull);
   MemoryContextSwitchTo(caller);
   HeapTupleHeaderSetXmin(tuple->t_data, InvalidTransactionId);
   HeapTupleHeaderSetXmax(tuple->t_data, InvalidTransactionId);
-  HeapTupleHeaderSetCmin(tuple->t_data, FirstCommandId);
+  static_assert(planner::remote_table_attribute == MaxCommandIdAttributeNumber);
+  HeapTupleHeaderSetCmin(tuple->t_data, identity.table);
+  if (identity.place != nullptr) tuple->t_self = tuple->t_data->t_ctid = *identity.place;
   ExecStoreHeapTuple(tuple, slot, true);
 }
 
@@ -106,13 +115,22 @@ TupleTableSlot* next_row(ScanState* node) {
 
   slot_getallattrs(row);
   std::memset(slot->tts_isnull, true, slot->tts_tupleDescriptor->natts);
+  RowIdentity identity;
   for (int i = 0; i < list_length(state->plan.columns); ++i) {
-    const int place = list_nth_int(state->plan.columns, i) - 1;
-    slot->tts_values[place] = row->tts_values[i];
-    slot->tts_isnull[place] = row->tts_isnull[i];
+    const int attribute = list_nth_int(state->plan.columns, i);
+    if (attribute > 0) {
+      slot->tts_values[attribute - 1] = row->tts_values[i];
+      slot->tts_isnull[attribute - 1] = row->tts_isnull[i];
+    } else if (row->tts_isnull[i]) {
+      continue;  // Only a view's columns of these names can be NULL.
+    } else if (attribute == SelfItemPointerAttributeNumber) {
+      identity.place = reinterpret_cast<ItemPointer>(DatumGetPointer(row->tts_values[i]));
+    } else {
+      identity.table = DatumGetObjectId(row->tts_values[i]);
+    }
   }
   if (!state->plan.system_columns) return ExecStoreVirtualTuple(slot);
-  store_as_heap_tuple(slot);
+  store_as_heap_tuple(slot, identity);
   slot->tts_tableOid = RelationGetRelid(node->ss_currentRelation);
   return slot;
 }

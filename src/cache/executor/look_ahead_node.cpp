@@ -101,7 +101,7 @@ void read_batch(LookAheadState* state) {
   if (state->plan.sure_rows > 0) {
     wanted = std::clamp<int64>(state->plan.sure_rows - state->returned, 1, wanted);
   }
-  for (int rows = 0; rows < wanted; ++rows) {
+  for (int64 rows = 0; rows < wanted || state->plan.reads_all; ++rows) {
     TupleTableSlot* row = ExecProcNode(outerPlanState(state));
     state->exhausted = TupIsNull(row);
     if (state->exhausted) break;

@@ -137,30 +137,18 @@ class Carver {
 
   Query* as_part(Query* query, bool puts_off_outputs) {
     if (query->commandType != CMD_SELECT) return nullptr;
-    Extract* whole = puts_off_outputs ? nullptr : extract_with_lists(query);
+    Extract* whole = puts_off_outputs ? nullptr : extract_with_local_lists(query);
     if (whole != nullptr && (query == statement_ || !may_round_outputs(*whole))) {
       return placeholder(whole);
     }
 
     const SplitSelect split = split_select_list(query, puts_off_outputs);
-    Extract* extract = split.lower == nullptr ? nullptr : extract_with_lists(split.lower);
+    Extract* extract = split.lower == nullptr ? nullptr : extract_with_local_lists(split.lower);
     if (extract == nullptr) return nullptr;
     Query* result = placeholder(extract);
     result->targetList = split.upper;
     result->hasSubLinks |= checkExprHasSubLink(as_node(split.upper));
     return result;
-  }
-
-  static Extract* extract_with_lists(Query* query) {
-    if (Extract* extract = extract_query(query)) return extract;
-    Query* with_arrays = with_local_lists_as_arrays(query);
-    Extract* extract = with_arrays == nullptr ? nullptr : extract_query(with_arrays);
-    for (Node* list : each<Node>(extract == nullptr ? NIL : extract->arguments)) {
-      if (IsA(list, SubLink) && may_not_fit_encoding(exprType(list), extract->destination)) {
-        return nullptr;
-      }
-    }
-    return extract;
   }
 
   Query* placeholder(Extract* extract) {

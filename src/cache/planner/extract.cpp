@@ -2,6 +2,7 @@
 
 #include "delta/cache/planner/as_typed.h"
 #include "delta/cache/planner/build.h"
+#include "delta/cache/planner/locks.h"
 #include "delta/cache/planner/plan_tree.h"
 #include "delta/cache/planner/round_trip.h"
 #include "delta/cache/planner/stability.h"
@@ -169,9 +170,7 @@ class Extractor {
     if (failed_) return result;
 
     castNode(Query, result)->hasSubLinks |= hidden_parameters_ != hidden;
-    // FOR UPDATE locks nothing at a repository, which Delta only reads.
-    castNode(Query, result)->rowMarks = NIL;
-    castNode(Query, result)->hasForUpdate = false;
+    failed_ = !keep_shippable_locks(castNode(Query, result), depth_ < 0);
     return result;
   }
 

@@ -2,6 +2,7 @@
 
 #include "delta/cache/planner/batch.h"
 #include "delta/cache/planner/build.h"
+#include "delta/cache/planner/crossing.h"
 #include "delta/cache/planner/fallibility.h"
 #include "delta/pg/privileges.h"
 #include "delta/pg/query_tree.h"
@@ -188,12 +189,24 @@ Node* with_arrays(Node* node, Reach reach, bool* changed) {
                        [&](Node* child) { return with_arrays(child, reach.at(child), changed); });
 }
 
-}  // namespace
-
 Query* with_local_lists_as_arrays(Query* query) {
   bool changed = false;
   Node* result = with_arrays(as_node(query), Reach().at(as_node(query)), &changed);
   return changed ? castNode(Query, result) : nullptr;
 }
+
+}  // namespace
+
+  Extract* extract_with_local_lists(Query* query) {
+    if (Extract* extract = extract_query(query)) return extract;
+    Query* with_arrays = with_local_lists_as_arrays(query);
+    Extract* extract = with_arrays == nullptr ? nullptr : extract_query(with_arrays);
+    for (Node* list : each<Node>(extract == nullptr ? NIL : extract->arguments)) {
+      if (IsA(list, SubLink) && may_not_fit_encoding(exprType(list), extract->destination)) {
+        return nullptr;
+      }
+    }
+    return extract;
+  }
 
 }  // namespace delta::planner

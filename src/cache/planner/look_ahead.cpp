@@ -7,6 +7,7 @@
 #include "delta/cache/planner/batch.h"
 #include "delta/cache/planner/fallibility.h"
 #include "delta/cache/planner/guards.h"
+#include "delta/cache/planner/locks.h"
 #include "delta/cache/planner/node_plan.h"
 #include "delta/cache/planner/plan_tree.h"
 #include "delta/cache/planner/round_trip.h"
@@ -180,6 +181,21 @@ class Batcher {
       plan->righttree = materialized(plan->righttree);
     }
     if (can_project(plan)) serve_sublinks(place, sure_rows);
+    if (IsA(plan, ModifyTable)) lock_before_writing(plan);
+  }
+
+  /// A part that locks rows sees what the statement has written so far. One that runs again for
+  /// other keys could then find a row that was changed already, and have it changed twice.
+  void lock_before_writing(Plan* write) {
+    bool locks_again = false;
+    for_each_delta_node(write->lefttree, [&](CustomScan* node) {
+      locks_again = locks_again || (executor_parameters(node->custom_exprs) != nullptr &&
+                                    locks_rows(read_node_plan(node).part.query));
+    });
+    if (!locks_again) return;
+    CustomScan* node = make_look_ahead(write->lefttree);
+    write_look_ahead_plan(node, {.reads_all = true});
+    write->lefttree = &node->scan.plan;
   }
 
   void serve_loop(NestLoop* loop, int sure_rows) {

@@ -66,12 +66,13 @@ CustomScan* make_delta_node(const Extract& extract, List* columns) {
 }
 
 LookAheadPlan read_look_ahead_plan(const CustomScan* scan) {
-  return {list_at(scan, 0), list_at(scan, 1), linitial_int(list_at(scan, 2))};
+  return {list_at(scan, 0), list_at(scan, 1), linitial_int(list_at(scan, 2)),
+ lsecond_int(list_at(scan, 2)) != 0};
 }
 
 void write_look_ahead_plan(CustomScan* scan, const LookAheadPlan& plan) {
   scan->custom_private =
-      list_make3(plan.parameters, plan.mailboxes, lappend_int(NIL, plan.sure_rows));
+      list_make3(plan.parameters, plan.mailboxes, lappend_int(lappend_int(NIL, plan.sure_rows), int{plan.reads_all}));
 }
 
 }  // namespace delta::planner

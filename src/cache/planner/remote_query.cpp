@@ -13,6 +13,7 @@
 #include "delta/cache/planner/part.h"
 #include "delta/cache/planner/portable_calls.h"
 #include "delta/cache/planner/rehearsal.h"
+#include "delta/cache/planner/row_identity.h"
 #include "delta/cache/planner/stability.h"
 #include "delta/pg/error.h"
 #include "delta/pg/lifetime.h"
@@ -54,14 +55,6 @@ bool names_joined_columns(const Query* query) {
     if (!IsA(node, JoinExpr)) return false;
     const auto* join = castNode(JoinExpr, node);
     return join->alias != nullptr || join->usingClause != NIL || join->isNatural;
-  });
-}
-
-/// Whether `table` can be written as its bare name, each column under its remote name.
-bool has_distinct_names(const remote::TableOptions& table) {
-  std::set<std::string_view> seen;
-  return std::ranges::all_of(table.column_names, [&](const std::string& name) {
-    return name.empty() || seen.insert(name).second;
   });
 }
 
@@ -114,6 +107,23 @@ void name_subquery(RangeTblEntry* entry) {
   entry->alias = makeAlias(entry->eref->aliasname, renamed ? entry->eref->colnames : NIL);
 }
 
+/// A CTE has no system columns, so those among the outputs become columns after its others. Only a
+/// scan of one table returns any, and its FROM item is then `item`.
+std::string with_identity_named(Query* query, std::string item) {
+  std::string names;
+  for (const TargetEntry* output : each<TargetEntry>(query->targetList)) {
+    auto* column = castNode(Var, output->expr);
+    if (column->varattno > 0) continue;
+    List*& columns = rt_fetch(column->varno, query->rtable)->eref->colnames;
+    columns = pg::call([&] { return lappend(columns, makeString(output->resname)); });
+    column->varattno = column->varattnosyn = static_cast<AttrNumber>(list_length(columns));
+    names += std::string(names.empty() ? "" : ", ") + output->resname;
+  }
+  constexpr std::string_view opening = "(SELECT ";
+  if (!item.starts_with(opening)) return item;
+  return item.insert(opening.size(), names + (item[opening.size()] == ' ' ? "" : ", "));
+}
+
 /// For each marker, its range-table entry and its FROM item.
 struct Disguises {
   List* entries;
@@ -138,13 +148,16 @@ Disguises disguise_tables(Query* query) {
     });
     return !names_joined_columns(query);
   });
+  const void* target =
+      query->resultRelation > 0 ? rt_fetch(query->resultRelation, query->rtable) : nullptr;
   std::vector<std::string> items;
   for (RangeTblEntry* entry : each<RangeTblEntry>(tables)) {
     entry->ctename = pg::call([&] { return psprintf("%s%zu", marker.c_str(), items.size()); });
     const void* columns = list_nth(selected, static_cast<int>(items.size()));
-    items.push_back(from_item(entry, static_cast<const Bitmapset*>(columns), bare));
+    items.push_back(from_item(entry, static_cast<const Bitmapset*>(columns), bare || entry == target));
     entry->rtekind = RTE_CTE;
   }
+  if (pg::call([&] { return returns_identity(query); })) items.at(0) = with_identity_named(query, items.at(0));
   return {tables, items};
 }
 
@@ -295,6 +308,13 @@ std::vector<wire::Query::Setting> settings_for(const Query* query) {
 }
 
 }  // namespace
+
+bool has_distinct_names(const remote::TableOptions& table) {
+  std::set<std::string_view> seen;
+  return std::ranges::all_of(table.column_names, [&](const std::string& name) {
+    return name.empty() || seen.insert(name).second;
+  });
+}
 
 int use_standard_settings() {
   static constexpr const char* settings[][2] = {

@@ -5,6 +5,7 @@
 #include "delta/cache/planner/build.h"
 #include "delta/cache/planner/canonical.h"
 #include "delta/cache/planner/rehearsal.h"
+#include "delta/cache/planner/row_identity.h"
 #include "delta/cache/planner/verdicts.h"
 #include "delta/pg/changed_calls.h"
 #include "delta/pg/lifetime.h"
@@ -87,10 +88,25 @@ bool parses_as(const Rehearsal& rehearsal, const Query* query) {
   return equal(canonical(parsed), canonical(query));
 }
 
-bool makes_round_trip(Query* query) {
+/// A stand-in can be neither locked nor written, and has no system columns. There is only one way
+/// to write any of these.
+Query* as_plain_read(const Query* original) {
+  Query* query = copy_of(original);
+  for_each_query(query, [](const Query* level, int) {
+    auto* own = const_cast<Query*>(level);
+    own->rowMarks = NIL;
+    own->hasForUpdate = false;
+    own->resultRelation = 0;
+  });
+  while (returns_identity(query)) query->targetList = list_delete_last(query->targetList);
+  return query;
+}
+
+bool makes_round_trip(Query* original) {
   return pg::entry([&] {
     pg::Scratch scratch;
     const pg::InContext scope(scratch.reset());
+    Query* query = pg::call([&] { return as_plain_read(original); });
     bool is_same = false;
     const auto compare = [&] {
       const Rehearsal rehearsal = rehearsal_of(query);

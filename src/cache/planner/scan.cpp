@@ -9,6 +9,7 @@
 #include "delta/cache/planner/join.h"
 #include "delta/cache/planner/node_plan.h"
 #include "delta/cache/planner/placeholder.h"
+#include "delta/cache/planner/row_identity.h"
 #include "delta/pg/error.h"
 #include "delta/pg/hook.h"
 #include "delta/pg/module.h"
@@ -64,6 +65,9 @@ CustomScan* table_node(PlannerInfo* root, const Selection& selection, List* need
   Bitmapset* attributes = nullptr;
   pull_varattnos(as_node(needed), index, &attributes);
   List* columns = table_columns(root->simple_rte_array[index], static_cast<int>(index), attributes);
+  if (selection.destination.dialect == &source::postgresql_dialect) {
+    columns = list_concat(columns, identity_columns(root, index, attributes));
+  }
 
   // The scan tuple is the table's row, which gives whole-row references and row marks for free.
   CustomScan* node = make_delta_node(extract_selection(root, selection, columns), NIL);
@@ -241,6 +245,9 @@ void add_scan_callbacks(FdwRoutine* routine) {
   // The paths are for Delta's own node, so no ForeignScan is ever planned or run.
   routine->GetForeignRelSize = size_table;
   routine->GetForeignPaths = add_table_paths;
+  routine->AddForeignUpdateTargets = [](PlannerInfo* root, Index target, RangeTblEntry*, Relation) {
+    add_row_identity(root, target);
+  };
 }
 
 bool has_scan_callbacks(const FdwRoutine* routine) {

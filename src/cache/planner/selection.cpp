@@ -3,6 +3,7 @@
 #include "delta/cache/planner/build.h"
 #include "delta/cache/planner/crossing.h"
 #include "delta/cache/planner/estimate.h"
+#include "delta/cache/planner/locks.h"
 #include "delta/cache/planner/placeholder.h"
 #include "delta/cache/planner/round_trip.h"
 #include "delta/cache/planner/scan.h"
@@ -90,6 +91,7 @@ class Composer {
     RangeTblEntry* entry = is_placeholder(original) ? part_entry(original) : table_entry(original);
     RangeTblRef* reference = add_entry(extract_.query, entry);
     new_index_[index] = reference->rtindex;
+    lock_like(extract_.query, reference->rtindex, root_, index);
     return as_node(reference);
   }
 

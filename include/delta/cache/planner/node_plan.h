@@ -20,7 +20,8 @@ inline CustomScanMethods look_ahead_methods{.CustomName = "Delta Look-ahead"};
 struct NodePlan {
   Part part;
   int arguments = 0;
-  /// Where each of the part's columns goes in the scan tuple, as attribute numbers.
+  /// Where each of the part's columns goes in the scan tuple, as attribute numbers. Those below
+  /// zero are the row's identity.
   List* columns = NIL;
   bool system_columns = false;
   /// Nothing above rescans it.
@@ -51,6 +52,8 @@ struct LookAheadPlan {
   /// If positive, a LIMIT may stop the plan once the node has returned this many rows. It then
   /// reads none that might not be needed, since their keys could raise an error.
   int sure_rows = 0;
+  /// It reads all its child's rows before it returns the first, and has no mailboxes.
+  bool reads_all = false;
 };
 
 LookAheadPlan read_look_ahead_plan(const CustomScan* scan);

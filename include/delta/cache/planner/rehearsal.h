@@ -7,6 +7,7 @@
 
 #include "delta/cache/planner/tree.h"
 #include "delta/pg/error.h"
+#include "delta/source/remote/options.h"
 
 namespace delta::planner {
 
@@ -25,6 +26,9 @@ struct Rehearsal {
 };
 
 pg::Throws<Rehearsal> rehearsal_of(Query* query);
+
+/// Whether `table` can be written as its bare name, each column under its remote name.
+pg::Throws<bool> has_distinct_names(const remote::TableOptions& table);
 
 /// Makes names and literals read the same in any session, and returns the level for AtEOXact_GUC.
 int use_standard_settings();
