@@ -9,6 +9,7 @@
 #include "delta/pg/error.h"
 #include "delta/pg/lifetime.h"
 #include "delta/pg/text_encoding.h"
+#include "delta/pg/conversion.h"
 
 extern "C" {
 #include "utils/memutils.h"
@@ -35,8 +36,9 @@ struct ColumnMapping {
     for (const ColumnType& column : columns) {
       const ColumnCodec& codec = codecs.emplace_back(column.type, caches.get());
       kinds.insert(kinds.end(), codec.kinds().begin(), codec.kinds().end());
+      const std::uint32_t own = is_enum_labels(column) ? TYPTYPE_ENUM : codec.signature();
       // A polynomial modulo a prime, so that a change of any one built-in type is sure to show.
-      signature = (signature * 257 + codec.signature() % wire::signature_modulus + 1) %
+      signature = (signature * 257 + own % wire::signature_modulus + 1) %
                   wire::signature_modulus;
     }
   }

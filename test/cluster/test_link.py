@@ -302,8 +302,8 @@ def test_types_and_settings_without_the_extension(site):
         )
     assert site.assert_same("EXECUTE p ('g', '{é,NULL}')")
     site.repository.sql("ALTER TABLE t ALTER ra TYPE bigint")
-    with pytest.raises(psycopg.errors.DatatypeMismatch, match="import it again"):
-        site.cache.sql("SELECT ra FROM t")
+    as_declared = site.repository.sql("SELECT ra::float8 FROM t ORDER BY 1")
+    assert site.cache.sql("SELECT ra FROM t ORDER BY 1") == as_declared
 
 
 def test_over_tls(new_server, cache, workspace):

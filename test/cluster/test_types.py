@@ -177,13 +177,15 @@ def test_a_column_may_be_declared_with_an_interchangeable_type(site):
     assert site.cache.sql("SELECT * FROM typed") == [(1, "Vega")]
 
 
-def test_a_retyped_column_asks_for_a_new_import(site):
+def test_a_retyped_column_is_read_as_it_is_declared(site):
     site.repository.sql("CREATE TABLE typed AS SELECT 1 AS id, 2 AS flux")
     site.share("typed", partition_by=None)
     site.repository.sql("ALTER TABLE typed ALTER flux TYPE real")
-    with pytest.raises(psycopg.Error) as caught:
+    assert site.cache.sql("SELECT * FROM typed") == [(1, 2)]
+    site.repository.sql("UPDATE typed SET flux = 2.5")
+    with pytest.raises(psycopg.DataError, match='column "flux" of foreign table "typed"') as caught:
         site.cache.sql("SELECT * FROM typed")
-    assert "import" in caught.value.diag.message_hint.lower()
+    assert "ALTER FOREIGN TABLE" in caught.value.diag.message_hint
 
 
 def test_text_is_recoded_for_a_cache_in_another_encoding(typed):

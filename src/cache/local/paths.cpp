@@ -154,7 +154,7 @@ void add_heap_paths(PlannerInfo* root, RelOptInfo* relation, ParamPathInfo* late
   const Pages heap = pages_of(facts.view.heap);
   add_whole_paths(root, relation, Access::whole_heap, lateral, heap.count, rows * cpu_tuple_cost);
 
-  if (!facts.plan.columns.empty() || facts.plan.cut) return;
+  if (!facts.plan.columns.empty() || !facts.plan.converted.empty() || facts.plan.cut) return;
   const double unvacuumed = std::max(0.0, 1 - heap.all_visible / std::max(heap.count, 1.0));
   add_whole_paths(root, relation, Access::keys_alone, lateral, pages_of(facts.view.key_index).count,
                   rows * (cpu_tuple_cost + unvacuumed * index_row_cost));

@@ -84,7 +84,7 @@ Plan* scan_of_view(const store::TableView& view, List* outputs, Node* condition)
     plan.set_keys(view.curve, view.keys, view.rows);
     for (const TargetEntry* column : each<TargetEntry>(scan->custom_scan_tlist)) {
       const int own = castNode(Var, column->expr)->varattno - 1;
-      plan.columns.push_back({view.repository_columns.at(own), column->resno - 1});
+      plan.add_column(view, own, column->resno - 1);
     }
     return plan.to_node();
   });

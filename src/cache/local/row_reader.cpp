@@ -22,6 +22,7 @@ static_assert(store::key_attribute == 1 && store::mask_attribute == 2 && first_c
 RowReader::RowReader(const ScanPlan& plan, TupleDesc heap) : plan_(plan) {
   coverage::ColumnSet needed;
   for (const ColumnPlace& place : plan.columns) needed.add(place.repository_column);
+  for (const ConvertedPlace& column : plan.converted) needed.add(column.place.repository_column);
   if (plan.cut) needed.add(plan.cut->column);
   mask_ = needed.mask();
 
@@ -40,13 +41,27 @@ RowReader::RowReader(const ScanPlan& plan, TupleDesc heap) : plan_(plan) {
   if (plan.cut && cut_ordinal_ == nullptr) {
     throw pg::Error(ERRCODE_INTERNAL_ERROR, "a cut is on a column that has no order");
   }
-  for (const ColumnPlace& place : plan.columns) {
-    int& first_place = attributes_[place.repository_column].slot_index;
-    if (first_place < 0) {
-      first_place = place.slot_index;
-    } else {
-      copies_.emplace_back(first_place, place.slot_index);
-    }
+  for (const ColumnPlace& place : plan.columns) add_place(place);
+  for (const auto& [place, declared] : plan.converted) {
+    add_place(place);
+    conversions_.emplace_back(TupleDescAttr(heap, first_column + place.repository_column)->atttypid,
+                              declared);
+  }
+}
+
+void RowReader::add_place(const ColumnPlace& place) {
+  int& first_place = attributes_[place.repository_column].slot_index;
+  if (first_place < 0) {
+    first_place = place.slot_index;
+  } else {
+    copies_.emplace_back(first_place, place.slot_index);
+  }
+}
+
+void RowReader::convert(Datum* values, const bool* nulls) {
+  for (std::size_t i = 0; i < conversions_.size(); ++i) {
+    const int place = plan_.converted[i].place.slot_index;
+    if (!nulls[place]) values[place] = conversions_[i](values[place]);
   }
 }
 
@@ -108,6 +123,7 @@ bool RowReader::read(HeapTupleHeader tuple, Datum* values, bool* nulls) {
     values[to] = values[from];
     nulls[to] = nulls[from];
   }
+  if (!conversions_.empty()) pg::entry([&] { convert(values, nulls); });
   return true;
 }
 

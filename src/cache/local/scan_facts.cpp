@@ -65,11 +65,8 @@ ScanPlan plan_for(const ScanFacts& facts, const Bitmapset* attributes) {
   ScanPlan plan{.heap = view.heap, .cut = view.cut};
   plan.set_keys(view.curve, facts.keys, facts.rows);
   plan.position = view.position;
-  const std::vector<int>& columns = view.repository_columns;
-  for (int i = 0; i < std::ssize(columns); ++i) {
-    if (columns[i] >= 0 && (has_attribute(attributes, i + 1) || has_attribute(attributes, 0))) {
-      plan.columns.push_back({columns[i], i});
-    }
+  for (int i = 0; i < std::ssize(view.repository_columns); ++i) {
+    if (has_attribute(attributes, i + 1) || has_attribute(attributes, 0)) plan.add_column(view, i, i);
   }
   return plan;
 }

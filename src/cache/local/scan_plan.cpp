@@ -19,13 +19,22 @@ namespace {
 /// All but the curve.
 auto fields_of(auto& plan) {
   return std::tie(plan.access, plan.heap, plan.index, plan.index_conditions, plan.copied_indexes,
-                  plan.columns, plan.cut, plan.keys, plan.position, plan.keys_per_row);
+                  plan.columns, plan.converted, plan.cut, plan.keys, plan.position, plan.keys_per_row);
 }
 
 /// Splitting a cell costs about as much as reading this many rows.
 constexpr double rows_per_cell = 4;
 
 }  // namespace
+
+void ScanPlan::add_column(const store::TableView& view, int own, int slot_index) {
+  if (const int column = view.repository_columns.at(own); column >= 0) {
+    columns.push_back({column, slot_index});
+  }
+  for (const store::Heap::ConvertedColumn& column : view.converted) {
+    if (column.own == own) converted.push_back({{column.stored, slot_index}, column.declared});
+  }
+}
 
 void ScanPlan::set_keys(const space::Curve& along, const space::RangeSet& wanted, double rows) {
   curve = along;

@@ -10,6 +10,7 @@
 
 #include "delta/cache/planner/build.h"
 #include "delta/cache/planner/canonical.h"
+#include "delta/cache/planner/converted_columns.h"
 #include "delta/cache/planner/part.h"
 #include "delta/cache/planner/portable_calls.h"
 #include "delta/cache/planner/rehearsal.h"
@@ -44,6 +45,9 @@ const std::string marker(NAMEDATALEN, '_');
 /// How the deparser begins a fragment. Its pattern and its arguments follow.
 const std::string fragment_opening = "COALESCE(" + marker + " => ";
 
+/// How a FROM item begins that is not a bare name.
+constexpr std::string_view select_opening = "(SELECT ";
+
 std::string quoted(const std::string& name) {
   return pg::call([&] { return quote_identifier(name.c_str()); });
 }
@@ -64,13 +68,14 @@ void set_column_name(RangeTblEntry* entry, int index, const char* name) {
 }
 
 /// Gives `entry` the column names that the returned FROM item has.
-std::string from_item(RangeTblEntry* entry, const Bitmapset* selected, bool bare) {
+std::string from_item(RangeTblEntry* entry, const Bitmapset* selected, bool bare,
+                      const remote::Conversions& conversions) {
   const remote::TableOptions table = remote::table_options(entry->relid);
   const std::string name = quoted(table.schema_name) + "." + quoted(table.table_name);
   // A view that was made before a column was added has no name for it.
   const int columns =
       std::min(list_length(entry->eref->colnames), static_cast<int>(table.column_names.size()));
-  if (bare && has_distinct_names(table)) {
+  if (bare && conversions.empty() && has_distinct_names(table)) {
     for (int i = 0; i < columns; ++i) set_column_name(entry, i, table.column_names[i].c_str());
     return name;
   }
@@ -83,10 +88,13 @@ std::string from_item(RangeTblEntry* entry, const Bitmapset* selected, bool bare
       continue;
     }
     const std::string local_name = strVal(list_nth(entry->eref->colnames, i));
-    list += (list.empty() ? "" : ", ") + quoted(table.column_names[i]);
-    if (local_name != table.column_names[i]) list += " AS " + quoted(local_name);
+    const std::string column = quoted(table.column_names[i]);
+    const auto conversion = conversions.find(i + 1);
+    const bool is_converted = conversion != conversions.end();
+    list += (list.empty() ? "" : ", ") + (is_converted ? conversion->second.sql(column) : column);
+    if (is_converted || local_name != table.column_names[i]) list += " AS " + quoted(local_name);
   }
-  return "(SELECT " + list + " FROM " + name + ")";
+  return std::string(select_opening) + list + " FROM " + name + ")";
 }
 
 /// A view's subquery has no alias, and its columns may have been renamed since it was defined.
@@ -119,9 +127,9 @@ std::string with_identity_named(Query* query, std::string item) {
     column->varattno = column->varattnosyn = static_cast<AttrNumber>(list_length(columns));
     names += std::string(names.empty() ? "" : ", ") + output->resname;
   }
-  constexpr std::string_view opening = "(SELECT ";
-  if (!item.starts_with(opening)) return item;
-  return item.insert(opening.size(), names + (item[opening.size()] == ' ' ? "" : ", "));
+  if (!item.starts_with(select_opening)) return item;
+  return item.insert(select_opening.size(),
+                     names + (item[select_opening.size()] == ' ' ? "" : ", "));
 }
 
 /// For each marker, its range-table entry and its FROM item.
@@ -130,7 +138,8 @@ struct Disguises {
   std::vector<std::string> items;
 };
 
-Disguises disguise_tables(Query* query) {
+/// Columns are converted only for a `shipment`. A stand-in has the declared types.
+Disguises disguise_tables(Query* query, const Shipment* shipment = nullptr) {
   List* tables = NIL;
   List* selected = NIL;
   const bool bare = pg::call([&] {
@@ -153,11 +162,20 @@ Disguises disguise_tables(Query* query) {
   std::vector<std::string> items;
   for (RangeTblEntry* entry : each<RangeTblEntry>(tables)) {
     entry->ctename = pg::call([&] { return psprintf("%s%zu", marker.c_str(), items.size()); });
-    const void* columns = list_nth(selected, static_cast<int>(items.size()));
-    items.push_back(from_item(entry, static_cast<const Bitmapset*>(columns), bare || entry == target));
+    const auto* columns =
+        static_cast<const Bitmapset*>(list_nth(selected, static_cast<int>(items.size())));
+    remote::Conversions conversions;
+    if (shipment != nullptr && entry != target) {
+      conversions = selected_conversions(shipment->link, entry->relid, columns, shipment->settings);
+    }
+    items.push_back(from_item(entry, columns, bare || entry == target, conversions));
+    if (bare && !conversions.empty()) {
+      items.back().insert(select_opening.size(), uncast_outputs(query, entry, conversions));
+    }
     entry->rtekind = RTE_CTE;
   }
-  if (pg::call([&] { return returns_identity(query); })) items.at(0) = with_identity_named(query, items.at(0));
+  if (pg::call([&] { return returns_identity(query); }))
+    items.at(0) = with_identity_named(query, items.at(0));
   return {tables, items};
 }
 
@@ -378,9 +396,9 @@ wire::Query remote_query(Query* query, ParamListInfo parameters, source::Source&
   pg::Scratch scratch;
   const pg::InContext scope(scratch.reset());
   wire::Query result{.settings = settings_for(query)};
-  Query* written = with_portable_calls_written(pg::call([&] { return copy_of(query); }),
-                                               {parameters, *source.link(), result.settings});
-  const std::vector<std::string> items = disguise_tables(written).items;
+  const Shipment shipment{parameters, *source.link(), result.settings};
+  Query* written = with_portable_calls_written(pg::call([&] { return copy_of(query); }), shipment);
+  const std::vector<std::string> items = disguise_tables(written, &shipment).items;
   result.sql = Finisher(pg::call([&] { return deparse(written); }), items).statement();
   for (int i = 0; parameters != nullptr && i < parameters->numParams; ++i) {
     const ParamExternData& parameter = parameters->params[i];

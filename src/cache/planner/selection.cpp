@@ -1,6 +1,7 @@
 #include "delta/cache/planner/selection.h"
 
 #include "delta/cache/planner/build.h"
+#include "delta/cache/planner/converted_columns.h"
 #include "delta/cache/planner/crossing.h"
 #include "delta/cache/planner/estimate.h"
 #include "delta/cache/planner/locks.h"
@@ -177,7 +178,11 @@ bool is_filtered(const Selection& selection) {
 }  // namespace
 
 bool can_ship(PlannerInfo* root, const RestrictInfo* condition, const Selection& selection) {
-  if (condition->pseudoconstant) return false;
+  if (condition->pseudoconstant ||
+      reads_column_at_cache(as_node(condition->clause), root->parse->rtable,
+                            selection.destination)) {
+    return false;
+  }
   // An error at the repository must not tell of a row that row security hides.
   if (!restriction_is_securely_promotable(const_cast<RestrictInfo*>(condition),
                                           selection.relation)) {

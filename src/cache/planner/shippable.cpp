@@ -6,6 +6,7 @@
 #include "delta/pg/query_tree.h"
 #include "delta/source/protocol.h"
 #include "delta/source/remote/options.h"
+#include "delta/cache/planner/converted_columns.h"
 
 extern "C" {
 #include "catalog/pg_class.h"
@@ -28,7 +29,8 @@ bool is_shippable_entry(const RangeTblEntry* entry, const Query* query,
       return list_member_oid(destination.tables, entry->relid) &&
              !pg::has_virtual_columns(entry->relid) &&
              pg::privileges_of(query, entry)->checkAsUser == destination.user &&
-             !(entry->inh && has_subclass(entry->relid));
+             !(entry->inh && has_subclass(entry->relid)) &&
+             columns_read_at_cache(entry->relid, destination) == nullptr;
     case RTE_SUBQUERY:
     case RTE_JOIN:
     case RTE_FUNCTION:

@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "delta/cache/planner/build.h"
+#include "delta/cache/planner/converted_columns.h"
 #include "delta/cache/planner/local_lists.h"
 #include "delta/cache/planner/plan_tree.h"
 #include "delta/cache/planner/rehearsal.h"
@@ -108,8 +109,7 @@ class Shadow {
       return nullptr;
     }
     if (inserts) select_omitted_columns(table->rd_att);
-    write_.returned =
-        list_concat_unique(NIL, pull_var_clause(as_node(query_->returningList), 0));
+    write_.returned = list_concat_unique(NIL, pull_var_clause(as_node(query_->returningList), 0));
     for (const Var* column : each<Var>(inserts ? NIL : write_.returned)) add_output(query_, column);
     query_->commandType = CMD_SELECT;
     query_->returningList = NIL;
@@ -121,6 +121,12 @@ class Shadow {
         list_length(result->arguments) > MaxAttrNumber) {
       return nullptr;
     }
+    // A write cannot be sent again with the casts that it turns out to need.
+    for (int i = 0; i < list_length(result->destination.tables); ++i) {
+      if (may_convert_columns(list_nth_oid(result->destination.tables, i), result->destination))
+        return nullptr;
+    }
+    if (may_convert_columns(RelationGetRelid(table), result->destination)) return nullptr;
     for (const Var* column : each<Var>(write_.returned)) {
       if (!is_shippable_type(column->vartype, result->destination)) return nullptr;
     }
@@ -146,7 +152,8 @@ class Shadow {
   bool put_target_first() {
     List*& items = query_->jointree->fromlist;
     for (Node* item : each<Node>(items)) {
-      if (!IsA(item, RangeTblRef) || castNode(RangeTblRef, item)->rtindex != query_->resultRelation) {
+      if (!IsA(item, RangeTblRef) ||
+          castNode(RangeTblRef, item)->rtindex != query_->resultRelation) {
         continue;
       }
       items = lcons(item, list_delete_ptr(items, item));
@@ -171,7 +178,8 @@ class Shadow {
     for (int i = 0; i < columns->natts; ++i) {
       const Form_pg_attribute column = TupleDescAttr(columns, i);
       if (column->attisdropped || list_member_int(write_.assigned, column->attnum)) continue;
-      assign(column->attnum, makeNullConst(column->atttypid, -1, get_typcollation(column->atttypid)));
+      assign(column->attnum,
+             makeNullConst(column->atttypid, -1, get_typcollation(column->atttypid)));
     }
   }
 
@@ -202,8 +210,8 @@ void add_returning(CustomScan* node, const Query* query, List* returned, Planned
   for (const Var* column : each<Var>(returned)) {
     const auto number = static_cast<AttrNumber>(list_length(names) + 1);
     const RangeTblEntry* entry = rt_fetch(column->varno, query->rtable);
-    names = lappend(
-        names, makeString(get_rte_attribute_name(const_cast<RangeTblEntry*>(entry), column->varattno)));
+    names = lappend(names, makeString(get_rte_attribute_name(const_cast<RangeTblEntry*>(entry),
+                                                             column->varattno)));
     node->custom_scan_tlist =
         lappend(node->custom_scan_tlist,
                 makeTargetEntry(as_expr(var_for(place, number, column)), number, nullptr, false));

@@ -29,6 +29,17 @@ std::vector<int> local_columns(const store::Heap& heap, const std::vector<int>& 
   return local;
 }
 
+/// Whether `pins` take a value from a column that `partner` stores as another type.
+bool has_converted_operand(const footprint::Pins& pins, const store::Heap& partner) {
+  const auto is_converted = [&](const footprint::Operand& operand) {
+    return !operand.is_constant() && partner.repository_columns.at(operand.column) < 0;
+  };
+  return !partner.converted.empty() &&
+         std::ranges::any_of(pins.tuples, [&](const footprint::Pins::Tuple& tuple) {
+           return std::ranges::any_of(tuple, is_converted);
+         });
+}
+
 /// However small its table is, such a scan needs a path.
 bool is_unreadable_whole(const ScanNeed& scan) {
   return scan.heap().is_asked_by_value() && !scan.is_by_value();
@@ -89,6 +100,7 @@ class KeyPaths::Chooser {
     const store::Heap& heap = candidate.scan->heap();
     const auto add_join = [&](footprint::Pins pins, const store::Heap::UniqueKey* key) {
       Candidate& partner = candidates_[pins.partner.value()];
+      if (has_converted_operand(pins, *partner.heap)) return;
       partner.leads_to.emplace_back(place, Way{std::move(pins), key, partner.scan});
     };
     // The position comes first, and so wins a tie: it can show that a value has no row.

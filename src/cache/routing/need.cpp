@@ -47,8 +47,12 @@ std::optional<ScanNeed> ScanNeed::of(const footprint::ScanFootprint& scan,
                                      const store::Heap& heap) {
   ScanNeed need(scan, heap);
   for (const int column : scan.columns.members()) {
-    if (heap.repository_columns.at(column) < 0) return std::nullopt;
-    need.read_columns.add(heap.repository_columns[column]);
+    const auto converted =
+        std::ranges::find(heap.converted, column, &store::Heap::ConvertedColumn::own);
+    const int stored =
+        converted != heap.converted.end() ? converted->stored : heap.repository_columns.at(column);
+    if (stored < 0) return std::nullopt;
+    need.read_columns.add(stored);
   }
   need.region.columns = need.read_columns | heap.base_columns;
   need.add_cuts();

@@ -32,6 +32,7 @@ void RowSieve::add_choice(int local_column) {
       footprint.equalities.constant_pins({&local_column, 1});
   if (!pins) return;
   const int column = scan_.heap().repository_columns[local_column];
+  if (column < 0) return;
   Choice choice{column, hash_for(scan_.heap().types[column].type)};
   for (const footprint::Pins::Tuple& tuple : pins->tuples) {
     const NullableDatum constant = tuple[0].value;

@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "delta/cache/planner/locks.h"
 #include "delta/cache/planner/portable_calls.h"
 #include "delta/source/protocol.h"
 #include "delta/source/remote/cone_index.h"
@@ -37,26 +38,62 @@ wire::Query query_for(source::Source& source, Query* query, ParamListInfo parame
 ShippedRows::ShippedRows(const planner::Part& part, ParamListInfo parameters,
                          source::Source& source, bool lazy, pg::Traffic& traffic,
                          const wire::Query* written)
-    : traffic_(traffic) {
+    : part_(part),
+      parameters_(parameters),
+      source_(source),
+      lazy_(lazy),
+      can_be_repeated_(!pg::call([&] { return planner::locks_rows(part.query); })),
+      types_(part, source, can_be_repeated_),
+      query_(written != nullptr && can_be_repeated_ ? *written
+                                                    : query_for(source, part.query, parameters)),
+      traffic_(traffic) {
+  try {
+    open();
+  } catch (const pg::Error& error) {
+    if (!can_be_repeated_) throw;
+    const bool may_differ = types_.look_again(error);
+    if (!(looks_again(error, part, source) || may_differ) || !open_again()) throw;
+  }
+  if (types_.are_unexpected()) open_again();
+  traffic_ = stream_->traffic();
+}
+
+void ShippedRows::open() {
   std::vector<pg::ColumnType> columns;
   ListCell* cell = nullptr;
-  foreach (cell, part.query->targetList) {
+  foreach (cell, part_.query->targetList) {
     const TargetEntry* entry = lfirst_node(TargetEntry, cell);
     if (entry->resjunk) continue;
     const auto* value = reinterpret_cast<const Node*>(entry->expr);
     columns.push_back(pg::call([&] { return pg::ColumnType{exprType(value), exprTypmod(value)}; }));
   }
-  const wire::Query query =
-      written != nullptr ? *written : query_for(source, part.query, parameters);
+  const auto ship = [&](std::span<const pg::ColumnType> sent) {
+    return source_.ship(query_, sent, lazy_);
+  };
+  std::vector<remote::ConvertedColumn> converted = types_.converted_columns();
+  stream_ = converted.empty() ? ship(columns)
+                              : remote::ship_converting(*source_.link(), query_, columns,
+                                                        std::move(converted), ship);
+}
+
+bool ShippedRows::open_again() {
+  wire::Query rewritten = query_for(source_, part_.query, parameters_);
+  if (rewritten == query_) return false;
+  query_ = std::move(rewritten);
+  stream_.reset();
+  open();
+  return true;
+}
+
+bool ShippedRows::next(Datum* values, bool* nulls) {
+  if (std::exchange(has_begun_, true) || !can_be_repeated_) return stream_->next(values, nulls);
+  // A packed result shows its types only with its first block.
   try {
-    stream_ = source.ship(query, columns, lazy);
+    return stream_->next(values, nulls);
   } catch (const pg::Error& error) {
-    if (!looks_again(error, part, source)) throw;
-    const wire::Query rewritten = query_for(source, part.query, parameters);
-    if (rewritten == query) throw;
-    stream_ = source.ship(rewritten, columns, lazy);
+    if (!types_.look_again(error) || !open_again()) throw;
   }
-  traffic_ = stream_->traffic();
+  return stream_->next(values, nulls);
 }
 
 void ShippedRows::close() {

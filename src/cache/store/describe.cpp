@@ -11,6 +11,7 @@
 #include "delta/pg/latest_snapshot.h"
 #include "delta/pg/shared.h"
 #include "delta/source/remote/options.h"
+#include "delta/source/remote/conversions.h"
 
 extern "C" {
 #include "miscadmin.h"
@@ -93,8 +94,9 @@ HeapOrRefusal describe(source::Source& source, Oid table) {
   const remote::TableOptions options = remote::table_options(table);
   const Oid mapping = mapping_for(table, source.user());
   const std::int64_t definition = definition_of(table, mapping);
-  const auto [description, at] = source.for_kind(source::kind_of(options.server, options.tracking))
+  auto [description, at] = source.for_kind(source::kind_of(options.server, options.tracking))
                                      .describe(table, refusals.contains({table, mapping}));
+  if (remote::Link* link = source.link()) remote::reconcile_types(*link, table, description);
   std::string refusal = description.refusal;
   if (refusal.empty()) {
     const std::optional<pg::Error> failure =

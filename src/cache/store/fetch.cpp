@@ -127,7 +127,7 @@ std::vector<std::vector<Datum>> values_in(std::string_view block, const Heap& he
                                           const std::vector<int>& columns) {
   std::vector<pg::ColumnType> types;
   types.reserve(columns.size());
-  for (const int column : columns) types.push_back({heap.types[column].type});
+  for (const int column : columns) types.push_back(heap.types[column]);
   pg::RowUnpacker unpacker(types);
   unpacker.open(block);
   std::vector<std::vector<Datum>> tuples;

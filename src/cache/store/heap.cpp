@@ -6,6 +6,7 @@
 #include "delta/cache/store/copied_indexes.h"
 #include "delta/cache/store/view.h"
 #include "delta/source/remote/options.h"
+#include "delta/source/remote/conversions.h"
 
 extern "C" {
 #include "access/htup_details.h"
@@ -92,9 +93,15 @@ void match_columns(Heap& heap, const std::vector<std::string>& names) {
   for (std::size_t i = 0; i < names.size(); ++i) {
     const auto found = std::ranges::find(columns, names[i], &wire::Description::Column::name);
     const int column = static_cast<int>(found - columns.begin());
-    const bool stored = heap.all_columns.contains(column) &&
-                        heap.types[column].type == declared_type(heap.record.table, i).type;
-    heap.repository_columns.push_back(stored ? column : -1);
+    const pg::ColumnType declared = declared_type(heap.record.table, i);
+    const Oid stored = heap.all_columns.contains(column) ? heap.types[column].type : InvalidOid;
+    heap.repository_columns.push_back(OidIsValid(stored) && stored == declared.type ? column : -1);
+    if (stored != declared.type && can_be_converted(stored, declared.type)) {
+      heap.converted.push_back({static_cast<int>(i), column, declared});
+    }
+  }
+  for (const int column : heap.all_columns.members()) {
+    heap.types[column] = type_on_link(columns[column], heap.types[column]);
   }
   for (const int column : heap.description.position_columns) {
     const auto found = std::ranges::find(heap.repository_columns, column);
@@ -127,6 +134,9 @@ Heap::Heap(HeapRecord stored)
   find_indexes(record, description.primary_key);
   find_unique_keys(*this);
   match_columns(*this, options.column_names);
+  if (!remote::knows_column_types(record.table)) {
+    remote::note_column_types(record.table, remote::shows_alike_types(record.table, description));
+  }
 }
 
 policy::HeapId Heap::id() const { return heap_id(MyDatabaseId, record.heap); }
@@ -162,6 +172,7 @@ TableView empty_view_of(const Heap& heap) {
           .key_index = heap.record.key_index,
           .unique_keys = heap.unique_keys,
           .repository_columns = heap.repository_columns,
+          .converted = heap.converted,
           .position = heap.position,
           .curve = heap.description.curve,
           .rows_per_key = heap.description.rows_per_key};

@@ -6,6 +6,7 @@
 #include "delta/cache/store/view.h"
 #include "delta/core/wire/damaged.h"
 #include "delta/pg/lifetime.h"
+#include "delta/source/remote/conversions.h"
 
 extern "C" {
 #include "access/htup_details.h"
@@ -70,6 +71,9 @@ Row::Row(const Heap& heap)
   for (const int column : heap.description.position_columns)
     types.push_back(heap.types[column].type);
   position_ = pg::call([&] { return pg::PositionReader(heap.description.curve, types); });
+  for (const Heap::ConvertedColumn& column : heap.converted) {
+    conversions_.emplace_back(heap.types[column.stored].type, column.declared);
+  }
 }
 
 void Row::unpack(const wire::RowGroup& group, const std::function<void()>& visit) {
@@ -121,7 +125,26 @@ void Row::unpack(const wire::RowGroup& group, const std::function<void()>& visit
     const pg::InContext per_row(scratch.reset());
     take_from(row, all);
     key_ = key;
+    if (!keyed) try_conversions();
     visit();
+  }
+}
+
+/// A local scan converts the values of rows that its conditions will reject, and that the
+/// repository would never have converted. So a value that fails must not be held.
+void Row::try_conversions() {
+  for (std::size_t i = 0; i < conversions_.size(); ++i) {
+    const Heap::ConvertedColumn& column = heap_.converted[i];
+    if (!columns_.contains(column.stored) || is_null(column.stored)) continue;
+    try {
+      conversions_[i](value(column.stored));
+    } catch (const pg::ServerError& failure) {
+      if (ERRCODE_TO_CATEGORY(failure.data->sqlerrcode) != ERRCODE_DATA_EXCEPTION) throw;
+      failure.reword({failure.data->sqlerrcode,
+                      "a value of " + remote::column_in_words(heap_.record.table, column.own + 1) +
+                          " cannot be read as the type that is declared"});
+      throw;
+    }
   }
 }
 

@@ -11,6 +11,7 @@
 #include "delta/source/remote/exact_outputs.h"
 #include "delta/source/remote/ordinal_sql.h"
 #include "delta/source/remote/sql_text.h"
+#include "delta/source/remote/conversions.h"
 
 extern "C" {
 #include "catalog/pg_type.h"
@@ -131,10 +132,13 @@ std::string Statement::regions_sql(const coverage::Regions& regions) {
 
 std::string Statement::rows_sql() {
   std::vector<std::string> names;
-  for (const int number : columns_) names.push_back(remote::identifier(column(number).name));
-  const std::string outputs = remote::joined(names, ",");
-  std::string sql = R"(SELECT NULL::bytea"#",)" + outputs + " FROM" +
-                    numbering_->rows_sql(name_, all_readable() ? "*" : outputs) + " WHERE";
+  std::vector<std::string> outputs;
+  for (const int number : columns_) {
+    names.push_back(remote::identifier(column(number).name));
+    outputs.push_back(names.back() + remote::cast_to_stored(column(number)));
+  }
+  std::string sql = R"(SELECT NULL::bytea"#",)" + remote::joined(outputs, ",") + " FROM" +
+                    numbering_->rows_sql(name_, all_readable() ? "*" : remote::joined(names, ",")) + " WHERE";
   sql += regions_sql(request_.wanted);
   if (!request_.held.empty()) sql += "AND NOT" + regions_sql(request_.held);
   if (top_ != nullptr) {

@@ -4,6 +4,7 @@
 #include "delta/source/remote/exact_outputs.h"
 #include "delta/source/remote/ordinal_sql.h"
 #include "delta/source/remote/sql_text.h"
+#include "delta/source/remote/conversions.h"
 
 extern "C" {
 #include "catalog/pg_type.h"
@@ -47,7 +48,8 @@ source::PlainRows read_by_value(remote::Link& link, const source::Table& table,
   std::vector<std::string> names;
   std::vector<pg::ColumnType> types;
   for (const int column : columns.members()) {
-    names.push_back(remote::column_sql(table.description.columns[column]));
+    const wire::Description::Column& described = table.description.columns[column];
+    names.push_back(remote::column_sql(described) + remote::cast_to_stored(described));
     types.push_back(table.types[column]);
   }
   const std::string outputs = remote::joined(names);

@@ -7,6 +7,7 @@
 #include "delta/pg/translator.h"
 #include "delta/source/remote/ordinal_sql.h"
 #include "delta/source/remote/sql_text.h"
+#include "delta/source/remote/conversions.h"
 
 namespace delta::archive {
 namespace {
@@ -61,6 +62,7 @@ ValueLists::ValueLists(const source::Table& table, std::span<const space::Object
       const std::vector<std::string>& texts = group.texts[conditions.size()];
       const std::string type = pg::portable_type_name(table.types[column].type);
       std::string condition = remote::column_sql(table.description.columns[column]);
+      condition += remote::cast_to_stored(table.description.columns[column]);
       // A domain over an enum has no equality of its own.
       if (!pg::is_built_in(table.types[column].type)) condition += "::" + type;
       if (texts.empty()) {

@@ -13,6 +13,7 @@
 #include "delta/source/remote/linked_source.h"
 #include "delta/source/remote/ordinal_sql.h"
 #include "delta/source/remote/sql_text.h"
+#include "delta/source/remote/conversions.h"
 
 namespace delta::remote {
 namespace {
@@ -120,7 +121,8 @@ source::PlainRows LinkedSource::read_plainly(const source::Table& table,
   for (const int column : coverage::columns_of(regions).members()) {
     if (!is_exact_in_plain_sql(table.types[column].type)) continue;
     columns.add(column);
-    names.push_back(column_sql(table.description.columns[column]));
+    const wire::Description::Column& described = table.description.columns[column];
+    names.push_back(column_sql(described) + cast_to_stored(described));
     types.push_back(table.types[column]);
   }
   const wire::Query query{.sql = "SELECT " + joined(names) + " FROM " +

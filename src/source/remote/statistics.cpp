@@ -11,6 +11,7 @@
 #include "delta/source/remote/plain.h"
 #include "delta/source/remote/private_statistics.h"
 #include "delta/source/remote/sql_text.h"
+#include "delta/source/remote/converting_stream.h"
 
 extern "C" {
 #include "access/htup_details.h"
@@ -182,12 +183,19 @@ int sample_rows(Link& link, Relation table, const TableOptions& options, double 
     outputs.push_back(attribute.attisdropped ? "NULL::int4" : identifier(options.column_names[i]));
     types.push_back({attribute.attisdropped ? INT4OID : attribute.atttypid, attribute.atttypmod});
   }
+  std::vector<ConvertedColumn> converted;
+  for (const auto& [attribute, conversion] : conversions_of(link, RelationGetRelid(table))) {
+    outputs[attribute - 1] = conversion.sql(outputs[attribute - 1]);
+    converted.push_back({RelationGetRelid(table), attribute, conversion});
+  }
   const std::string size = std::to_string(sample.size());
   const wire::Query query{"SELECT " + joined(outputs) + " FROM " + remote_name(options) +
                           " WHERE random() * " + std::to_string(total) + " < " + size + " LIMIT " +
                           size};
 
-  const std::unique_ptr<RowStream> rows = link.ship(query, types, /*lazy=*/false);
+  const std::unique_ptr<RowStream> rows = ship_converting(
+      link, query, types, std::move(converted),
+      [&](std::span<const pg::ColumnType> sent) { return link.ship(query, sent, /*lazy=*/false); });
   std::vector<Datum> values(types.size());
   const auto nulls = std::make_unique<bool[]>(types.size());
   std::size_t count = 0;

@@ -10,6 +10,7 @@
 #include "delta/cache/local/scan_plan.h"
 #include "delta/pg/error.h"
 #include "delta/pg/ordinal.h"
+#include "delta/pg/conversion.h"
 
 extern "C" {
 #include "access/htup.h"
@@ -42,6 +43,8 @@ class RowReader {
     int slot_index;
   };
 
+  void add_place(const ColumnPlace& place);
+  void convert(Datum* values, const bool* nulls);
   bool has_key(space::Key key);
   pg::Ereports<bool> has_columns(const char* mask) const;
 
@@ -50,6 +53,8 @@ class RowReader {
   std::vector<Attribute> attributes_;
   /// Slot indexes, for foreign columns that name the same column of the repository.
   std::vector<std::pair<int, int>> copies_;
+  /// For each of the plan's converted columns.
+  std::vector<pg::Conversion> conversions_;
   std::string mask_;
   pg::Ordinal cut_ordinal_ = nullptr;
   /// The range of the last key that passed. Neighbours in the heap are often neighbours in the sky.

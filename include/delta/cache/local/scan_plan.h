@@ -11,6 +11,7 @@
 #include "delta/core/space/curve.h"
 #include "delta/core/space/filter.h"
 #include "delta/pg/server.h"
+#include "delta/cache/store/view.h"
 
 extern "C" {
 #include "nodes/extensible.h"
@@ -50,6 +51,12 @@ struct ColumnPlace {
   int slot_index;
 };
 
+/// The same, for a column that is read as another type than it is stored in.
+struct ConvertedPlace {
+  ColumnPlace place;
+  pg::ColumnType declared;
+};
+
 /// The private part of a CustomScan over the store.
 struct ScanPlan {
   Access access = Access::whole_heap;
@@ -60,6 +67,7 @@ struct ScanPlan {
   std::vector<std::uint32_t> copied_indexes;
 
   std::vector<ColumnPlace> columns;
+  std::vector<ConvertedPlace> converted;
   std::optional<coverage::Cut> cut;
   space::RangeSet keys;
 
@@ -69,6 +77,8 @@ struct ScanPlan {
   /// An estimate.
   double keys_per_row = 1;
 
+  /// Reads a column of the foreign table, by attribute number less one, if `view` has it.
+  void add_column(const store::TableView& view, int own, int slot_index);
   /// Sets `curve`, `keys` and `keys_per_row`.
   void set_keys(const space::Curve& along, const space::RangeSet& wanted, double rows);
 

@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "delta/cache/planner/part.h"
+#include "delta/cache/routing/shipped_types.h"
 #include "delta/pg/rows.h"
 #include "delta/source/source.h"
 
@@ -19,10 +20,23 @@ class ShippedRows final : public pg::Rows {
   ShippedRows(const planner::Part& part, ParamListInfo parameters, source::Source& source,
               bool lazy, pg::Traffic& traffic, const wire::Query* written = nullptr);
 
-  bool next(Datum* values, bool* nulls) override { return stream_->next(values, nulls); }
+  bool next(Datum* values, bool* nulls) override;
   void close() override;
 
  private:
+  void open();
+  /// Writes the part anew and ships it, unless that gives the same query. Returns whether it did.
+  bool open_again();
+
+  const planner::Part& part_;
+  ParamListInfo parameters_;
+  source::Source& source_;
+  bool lazy_;
+  /// An error in a transaction that has written or locked must abort it.
+  bool can_be_repeated_;
+  ShippedTypes types_;
+  wire::Query query_;
+  bool has_begun_ = false;
   std::unique_ptr<source::RowStream> stream_;
   pg::Traffic& traffic_;
 };

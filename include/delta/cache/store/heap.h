@@ -27,6 +27,14 @@ struct Heap {
     Oid index = InvalidOid;
   };
 
+  /// A column of the foreign table, by attribute number less one, whose values are the text of a
+  /// stored column read as another type. Nothing that is known of the one holds for the other.
+  struct ConvertedColumn {
+    int own = 0;
+    int stored = 0;
+    pg::ColumnType declared;
+  };
+
   explicit Heap(HeapRecord stored);
 
   policy::HeapId id() const;
@@ -61,10 +69,13 @@ struct Heap {
   coverage::Tiling tiling;
   coverage::Density density;
 
-  /// InvalidOid for a column that is never stored.
+  /// As they cross the link, which for an integer may be narrower than it is stored. InvalidOid for
+  /// a column that is never stored.
   std::vector<pg::ColumnType> types;
   /// For each of the foreign table's columns, by attribute number less one; or -1.
   std::vector<int> repository_columns;
+  /// Those with -1 there that can be read all the same. Every held value converts without an error.
+  std::vector<ConvertedColumn> converted;
   /// The position's columns, in that numbering too. One that the foreign table leaves out gets a
   /// number that no filter mentions.
   std::vector<int> position;

@@ -10,6 +10,7 @@
 #include "delta/cache/store/heap.h"
 #include "delta/pg/ordinal.h"
 #include "delta/pg/position.h"
+#include "delta/pg/conversion.h"
 
 namespace delta::store {
 
@@ -46,9 +47,12 @@ class Row {
 
  private:
   space::Key key_of_position() const;
+  void try_conversions();
 
   const Heap& heap_;
   std::vector<pg::Ordinal> ordinals_;
+  /// For each of the heap's converted columns.
+  std::vector<pg::Conversion> conversions_;
   pg::PositionReader position_;
   std::vector<Datum> values_;
   std::unique_ptr<bool[]> nulls_;

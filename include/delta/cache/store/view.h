@@ -28,6 +28,7 @@ struct TableView {
 
   /// The repository's column for each of the foreign table's, by attribute number less one; or -1.
   std::vector<int> repository_columns;
+  std::vector<Heap::ConvertedColumn> converted;
   /// As Heap::position.
   std::vector<int> position;
   /// If set, rows that fail it must be skipped. A top-N run uses it. Its column is numbered as at
