@@ -62,11 +62,10 @@ def test_a_missing_type_comes_with_its_definition(site):
            CREATE TABLE a (x int); CREATE TABLE b (bands band[], m mag);
            INSERT INTO b VALUES ('{g,u}', 3)"""
     )
-    for _ in ("band", "mag"):
-        with pytest.raises(psycopg.errors.UndefinedObject) as caught:
-            site.cache.sql(IMPORT.format(""))
-        assert foreign_tables(site.cache) == []
-        site.cache.sql(caught.value.diag.message_hint.split(": ", 1)[1])
+    with pytest.raises(psycopg.errors.UndefinedObject, match="band.*mag") as caught:
+        site.cache.sql(IMPORT.format(""))
+    assert foreign_tables(site.cache) == []
+    site.cache.sql(caught.value.diag.message_hint.split(": ", 1)[1])
     site.cache.sql(IMPORT.format(""))
     site.assert_same("SELECT bands::text, m FROM b")
 
@@ -74,7 +73,7 @@ def test_a_missing_type_comes_with_its_definition(site):
 def test_the_publication_and_statistics_are_brought_along(site):
     site.stars(5000, depth=3)
     options = site.cache.value("SELECT ftoptions FROM pg_foreign_table")
-    assert options[2:] == ["partition_by=htm(ra, dec)", "depth=3"]
+    assert options[2:] == ["partition_by=htm(ra, dec)"]
     assert site.cache.value("SELECT reltuples FROM pg_class WHERE relname = 'star'") == 5000
     assert 400 < estimate(site.cache, "SELECT * FROM star WHERE vt < 5") < 600
 

@@ -6,12 +6,13 @@
 #include <algorithm>
 #include <map>
 
-#include "delta/pg/changed_calls.h"
 #include "delta/pg/module.h"
 #include "delta/source/remote/option_values.h"
 #include "delta/source/remote/remote_schema.h"
 #include "delta/source/remote/sql_text.h"
 #include "delta/source/remote/statistics.h"
+#include "delta/source/remote/conversions.h"
+#include "delta/source/remote/missing_types.h"
 
 extern "C" {
 #include "catalog/namespace.h"
@@ -29,6 +30,9 @@ struct ImportOptions {
   bool generated = true;
   bool not_null = true;
   bool statistics = true;
+  bool types = false;
+  /// For the tables that are not published. Empty if it is not given.
+  std::string tracking;
 };
 
 ImportOptions import_options(List* definitions) {
@@ -37,12 +41,19 @@ ImportOptions import_options(List* definitions) {
                                               {"import_default", &options.defaults},
                                               {"import_generated", &options.generated},
                                               {"import_not_null", &options.not_null},
-                                              {"import_statistics", &options.statistics}};
+                                              {"import_statistics", &options.statistics},
+ {"import_types", &options.types}};
   for (const Option& option : read_options(definitions)) {
+    if (option.name == "tracking") {
+      as_tracking(option);
+      options.tracking = option.value;
+      continue;
+    }
     const auto flag = flags.find(option.name);
     if (flag == flags.end()) {
       std::vector<std::string> names;
       for (const auto& known : flags) names.push_back(known.first);
+      names.emplace_back("tracking");
       throw pg::Error(ERRCODE_FDW_INVALID_OPTION_NAME, "invalid option \"" + option.name + "\"",
                       "Valid options in this context are: " + joined(names) + ".");
     }
@@ -75,7 +86,7 @@ void warn_of_missing(const TableChoice& choice, const std::vector<RemoteTable>& 
 class Definer {
  public:
   Definer(const ImportForeignSchemaStmt& statement, const ImportOptions& options, Link& link)
-      : statement_(statement), options_(options), link_(link) {
+      : statement_(statement), options_(options) {
     if (!options.collate) return;
     remote_default_ = remote_default_collation(link);
     default_collation_ = differing_default_collation();
@@ -83,14 +94,14 @@ class Definer {
 
   std::string command(const RemoteTable& table) {
     std::vector<std::string> columns;
-    for (const RemoteColumn& column : table.columns) {
-      require_type(table, column);
-      columns.push_back(definition(column));
-    }
+    columns.reserve(table.columns.size());
+    for (const RemoteColumn& column : table.columns) columns.push_back(definition(column));
     std::string options =
         "schema_name " + literal(statement_.remote_schema) + ", table_name " + literal(table.name);
     if (!table.partition_by.empty()) options += ", partition_by " + literal(table.partition_by);
-    if (!table.depth.empty()) options += ", depth " + literal(table.depth);
+    if (table.partition_by.empty() && !options_.tracking.empty()) {
+      options += ", tracking " + literal(options_.tracking);
+    }
     if (!default_collation_.empty()) {
       options += ", default_collation " + literal(default_collation_);
     }
@@ -129,28 +140,15 @@ class Definer {
     }
   }
 
-  void require_type(const RemoteTable& table, const RemoteColumn& column) {
-    const Oid type =
-        pg::call([&] { return pg::parse_type(column.type.c_str(), /*missing_ok=*/true); });
-    if (OidIsValid(type)) return;
-    const std::string command = command_to_create(link_, column.type);
-    throw pg::Error(
-        ERRCODE_UNDEFINED_OBJECT, "type \"" + column.type + "\" does not exist in this database",
-        "Leave the table out with EXCEPT, or first create the type as it is at the repository" +
-            (command.empty() ? "." : ": " + command + ";"),
-        "Column \"" + column.name + "\" of table \"" + table.name + "\" has that type.");
-  }
-
   const ImportForeignSchemaStmt& statement_;
   const ImportOptions& options_;
-  Link& link_;
   std::map<Collation, std::string> collations_;
   Collation remote_default_;
   std::string default_collation_;
 };
 
-/// The names of the tables that await statistics. It points into the frame of the utility hook.
-List** awaiting_statistics = nullptr;
+/// The names of the tables that are being created. It points into the frame of the utility hook.
+List** imported_names = nullptr;
 
 List* commands_for(const ImportForeignSchemaStmt& statement, Oid server) {
   const ImportOptions options = import_options(statement.options);
@@ -159,20 +157,21 @@ List* commands_for(const ImportForeignSchemaStmt& statement, Oid server) {
   const std::vector<RemoteTable> tables = remote_tables(link, choice);
   if (choice.only) warn_of_missing(choice, tables);
 
+  provide_types(link, tables, options.types);
   Definer definer(statement, options, link);
   List* commands = NIL;
   for (const RemoteTable& table : tables) {
     const std::string command = definer.command(table);
     pg::call([&] {
       commands = lappend(commands, pstrdup(command.c_str()));
-      if (!options.statistics || awaiting_statistics == nullptr) return;
-      *awaiting_statistics = lappend(*awaiting_statistics, pstrdup(table.name.c_str()));
+      if (imported_names == nullptr) return;
+      *imported_names = lappend(*imported_names, pstrdup(table.name.c_str()));
     });
   }
   return commands;
 }
 
-void copy_statistics_of(const ImportForeignSchemaStmt& statement, List* names) {
+void finish_import(const ImportForeignSchemaStmt& statement, List* names) {
   std::vector<Oid> tables;
   const Oid schema = pg::call([&] { return LookupCreationNamespace(statement.local_schema); });
   for (int i = 0; i < list_length(names); ++i) {
@@ -180,7 +179,8 @@ void copy_statistics_of(const ImportForeignSchemaStmt& statement, List* names) {
     const Oid table = pg::call([&] { return get_relname_relid(name, schema); });
     if (OidIsValid(table)) tables.push_back(table);
   }
-  if (!tables.empty()) import_statistics(tables);
+  for (const Oid table : tables) note_column_types(table, /*are_alike=*/true);
+  if (!tables.empty() && import_options(statement.options).statistics) import_statistics(tables);
 }
 
 ProcessUtility_hook_type next_utility_hook = nullptr;
@@ -197,13 +197,13 @@ void process_utility(PlannedStmt* planned, const char* text, bool read_only_tree
 
   const auto* statement = castNode(ImportForeignSchemaStmt, planned->utilityStmt);
   List* names = NIL;
-  List** const outer = std::exchange(awaiting_statistics, &names);
+  List** const outer = std::exchange(imported_names, &names);
   PG_TRY();
   { run(); }
   PG_FINALLY();
-  { awaiting_statistics = outer; }
+  { imported_names = outer; }
   PG_END_TRY();
-  if (names != NIL) pg::entry([&] { copy_statistics_of(*statement, names); });
+  if (names != NIL) pg::entry([&] { finish_import(*statement, names); });
 }
 
 const pg::AtLoad install_hook([] {

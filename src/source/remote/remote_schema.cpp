@@ -16,10 +16,12 @@ namespace {
 
 // Columns that only some versions of PostgreSQL have are read through to_jsonb.
 constexpr const char* columns_sql = R"(SELECT relname, attname, format_type(atttypid, atttypmod),
- attnotnull, to_jsonb(a)->>'attgenerated' <> '', pg_get_expr(adbin, adrelid), nullif(attcollation, 0)
+ attnotnull, to_jsonb(a)->>'attgenerated' <> '', pg_get_expr(adbin, adrelid), nullif(attcollation, 0),
+ CASE WHEN atttypid > 16383 THEN format_type(atttypid, NULL) END
 FROM pg_namespace n
 LEFT JOIN pg_class c ON relnamespace = n.oid AND relkind IN ('r','p','v','m','f')
- AND (relname = ANY ($2)) = $3 AND ($3 OR NOT relispartition)
+ AND (relname = ANY ($2)) = $3 AND ($3 OR NOT relispartition AND NOT EXISTS (SELECT FROM pg_depend
+  WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e'))
 LEFT JOIN pg_attribute a ON attrelid = c.oid AND attnum > 0 AND NOT attisdropped
 LEFT JOIN pg_attrdef ON adrelid = c.oid AND adnum = attnum
 WHERE nspname = $1 ORDER BY relname, attnum)";
@@ -32,6 +34,7 @@ enum Field {
   generated_field,
   expression_field,
   collation_field,
+  bare_type_field,
 };
 
 /// Each is labelled with its number and name.
@@ -40,7 +43,7 @@ constexpr const char* collations_source =
 
 /// The alias tells it from the query of release 1.0, from which later curves are hidden.
 constexpr const char* publications_sql =
-    "SELECT table_name, partition_by, depth FROM delta.publications p"
+    "SELECT table_name, partition_by FROM delta.publications p"
     " WHERE schema_name = $1 AND (table_name = ANY ($2)) = $3";
 
 constexpr const char* type_command_sql = R"(SELECT coalesce(
@@ -59,22 +62,10 @@ pg::Result ask_about(Link& link, const char* sql, const TableChoice& choice) {
   return link.ask({sql, {{choice.schema}, {array_text(choice.names)}, {choice.only ? "t" : "f"}}});
 }
 
-/// Those that `columns` have, by their numbers. The default one is left out.
 std::map<std::string, Collation> collations_of(Link& link, const pg::Result& columns) {
   std::set<std::string> numbers;
   for (int row = 0; row < columns.rows(); ++row) numbers.insert(columns.text(row, collation_field));
-  numbers.erase("");
-  numbers.erase(std::to_string(DEFAULT_COLLATION_OID));
-  std::map<std::string, Collation> collations;
-  if (numbers.empty()) return collations;
-  const std::vector<std::string> wanted(numbers.begin(), numbers.end());
-  for (const auto& row :
-       rows_of(link.ask({collations_sql(collations_source), {{array_text(wanted)}}}))) {
-    const std::size_t space = row[0].find(' ');
-    Collation& collation = collations[row[0].substr(0, space)] = read_collation(row);
-    collation.name = row[0].substr(space + 1);
-  }
-  return collations;
+  return numbered_collations(link, numbers);
 }
 
 RemoteColumn read_column(const pg::Result& result, int row,
@@ -82,6 +73,7 @@ RemoteColumn read_column(const pg::Result& result, int row,
   const auto text = [&](Field field) { return result.text(row, field); };
   RemoteColumn column{.name = text(column_field),
                       .type = text(type_field),
+ .bare_type = text(bare_type_field),
                       .not_null = text(not_null_field) == "t",
                       .generated = text(generated_field) == "t",
                       .expression = text(expression_field)};
@@ -105,7 +97,6 @@ void add_publications(Link& link, const TableChoice& choice, std::vector<RemoteT
     const auto table = std::ranges::find(tables, result.text(row, 0), &RemoteTable::name);
     if (table == tables.end()) continue;
     table->partition_by = result.text(row, 1);
-    table->depth = result.text(row, 2);
   }
 }
 
@@ -128,6 +119,21 @@ std::vector<RemoteTable> remote_tables(Link& link, const TableChoice& choice) {
   }
   if (link.has_extension()) add_publications(link, choice, tables);
   return tables;
+}
+
+std::map<std::string, Collation> numbered_collations(Link& link, std::set<std::string> numbers) {
+  numbers.erase("");
+  numbers.erase(std::to_string(DEFAULT_COLLATION_OID));
+  std::map<std::string, Collation> collations;
+  if (numbers.empty()) return collations;
+  const std::vector<std::string> wanted(numbers.begin(), numbers.end());
+  for (const auto& row :
+       rows_of(link.ask({collations_sql(collations_source), {{array_text(wanted)}}}))) {
+    const std::size_t space = row[0].find(' ');
+    Collation& collation = collations[row[0].substr(0, space)] = read_collation(row);
+    collation.name = row[0].substr(space + 1);
+  }
+  return collations;
 }
 
 Collation remote_default_collation(Link& link) {
