@@ -8,6 +8,7 @@
 #include "delta/cache/journal/trace.h"
 #include "delta/core/wire/flat.h"
 #include "delta/pg/inbox.h"
+#include "delta/cache/journal/expenses.h"
 
 extern "C" {
 #include "mb/pg_wchar.h"
@@ -189,11 +190,15 @@ std::vector<Period> history() {
 
 void reset() { forget_database(MyDatabaseId); }
 
-void forget_table(Oid table) { shared.lock()->forget(MyDatabaseId, table); }
+void forget_table(Oid table) {
+ shared.lock()->forget(MyDatabaseId, table);
+ forget_expenses(MyDatabaseId, table);
+}
 
 void forget_database(Oid database) {
   shared.lock()->forget(database, InvalidOid);
   forget_trace(database);
+  forget_expenses(database, InvalidOid);
 }
 
 }  // namespace delta::journal

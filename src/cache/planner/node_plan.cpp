@@ -14,7 +14,7 @@ NodePlan read_node_plan(const CustomScan* scan) {
   const List* numbers = list_at(scan, 2);
   return {
       .part = {linitial_node(Query, scan->custom_private), linitial_oid(oids), lsecond_oid(oids),
-               std::uint64_t{lthird_oid(oids)} << 32 | lfourth_oid(oids)},
+               std::uint64_t{lthird_oid(oids)} << 32 | lfourth_oid(oids), llast_oid(oids)},
       .arguments = list_nth_int(numbers, 0),
       .columns = list_at(scan, 3),
       .system_columns = list_nth_int(numbers, 1) != 0,
@@ -29,8 +29,8 @@ void write_node_plan(CustomScan* scan, const NodePlan& plan) {
   static std::uint64_t stamp = 0;
   ++stamp;
   List* oids = NIL;
-  for (const Oid oid :
-       {plan.part.server, plan.part.user, static_cast<Oid>(stamp >> 32), static_cast<Oid>(stamp)}) {
+  for (const Oid oid : {plan.part.server, plan.part.user, static_cast<Oid>(stamp >> 32),
+                        static_cast<Oid>(stamp), plan.part.unlisted_extension}) {
     oids = lappend_oid(oids, oid);
   }
   List* numbers = NIL;
@@ -67,12 +67,13 @@ CustomScan* make_delta_node(const Extract& extract, List* columns) {
 
 LookAheadPlan read_look_ahead_plan(const CustomScan* scan) {
   return {list_at(scan, 0), list_at(scan, 1), linitial_int(list_at(scan, 2)),
- lsecond_int(list_at(scan, 2)) != 0};
+          lsecond_int(list_at(scan, 2)) != 0};
 }
 
 void write_look_ahead_plan(CustomScan* scan, const LookAheadPlan& plan) {
   scan->custom_private =
-      list_make3(plan.parameters, plan.mailboxes, lappend_int(lappend_int(NIL, plan.sure_rows), int{plan.reads_all}));
+      list_make3(plan.parameters, plan.mailboxes,
+                 lappend_int(lappend_int(NIL, plan.sure_rows), int{plan.reads_all}));
 }
 
 }  // namespace delta::planner

@@ -8,6 +8,7 @@
 #include "delta/cache/store/settings.h"
 #include "delta/cache/store/shared_policy.h"
 #include "delta/source/remote/options.h"
+#include "delta/cache/routing/expenses.h"
 
 namespace delta::routing {
 namespace {
@@ -36,6 +37,7 @@ void CostAccounting::decide(policy::Route route, std::string_view reason) {
 }
 
 void CostAccounting::name_unbounded_filter() {
+  decision_.reason += unlisted_extension_clause(lookup_.part());
   if (const std::string condition = lookup_.unbounded_by(); !condition.empty()) {
     decision_.reason += "; this filter gave no bound: " + condition;
   }
@@ -104,6 +106,12 @@ void CostAccounting::finish(std::int64_t rows, bool all) {
   journal::Figures& figures = decision_.figures;
   const auto read = static_cast<double>(rows);
   figures.ship_bytes = shipped ? total(shipment) : ship_estimate_.bytes_for(read);
+  if (decision_.route != policy::Route::local) {
+    // The repository's extensions may have come with this very run.
+    const std::string clause = unlisted_extension_clause(lookup_.part());
+    if (decision_.reason.find(clause) == clause.npos) decision_.reason += clause;
+    note_expenses(lookup_, decision_);
+  }
   if (!demand_) return;
 
   if (all) ship_estimate_.learn_rows(read);

@@ -32,6 +32,8 @@ struct Part {
   Oid user = InvalidOid;
   /// Parts of one process with the same stamp are copies of one another, unless it is zero.
   std::uint64_t stamp = 0;
+  /// One whose functions the statement applies to the rows, and that the server does not list.
+  Oid unlisted_extension = InvalidOid;
 };
 
 /// The `write` of PostgreSQL's dialect. The source's link is used only if the query has portable

@@ -20,7 +20,7 @@ class CostAccounting {
 
   const journal::Decision& decision() const { return decision_; }
   void decide(policy::Route route, std::string_view reason);
-  /// Adds to the reason any filter that gave no bound.
+  /// Adds to the reason any filter that gave no bound, or that could not ship.
   void name_unbounded_filter();
 
   /// Prices the routes, as of the survey's last look.

@@ -31,6 +31,7 @@ class StoreLookup {
   StoreLookup(const StoreLookup&) = delete;
   StoreLookup& operator=(const StoreLookup&) = delete;
 
+  const planner::Part& part() const { return part_; }
   const footprint::Footprint& footprint() const { return footprint_; }
   const std::optional<footprint::Instance>& instance() const { return instance_; }
   std::vector<Oid> foreign_tables() const;
