@@ -21,7 +21,7 @@ COMPONENTS: dict[str, list[str]] = {
     "cluster": ["core", "pg"],
     "fleet": ["core", "pg", "source", "cache", "cluster"],
     "extension": ["core", "pg", "repository", "source", "cache"],
-    "pool": ["core", "pg", "repository", "cluster"],
+    "pool": ["core", "pg", "repository", "source", "cluster"],
 }
 PURE = ["core", "simulator"]
 

@@ -90,6 +90,13 @@ std::string Result::text(int row, int column) const {
   return std::string(value(row, column).value_or(""));
 }
 
+std::string Result::tag() const { return PQcmdStatus(get()); }
+
+std::int64_t Result::affected_rows() const {
+  const std::string text = tag();
+  return std::strtoll(text.c_str() + (text.rfind(' ') + 1), nullptr, 10);
+}
+
 Error Result::error() const { return error_fields(get()).error(); }
 bool Result::is_fatal() const { return error_fields(get()).is_fatal(); }
 

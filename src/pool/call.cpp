@@ -15,6 +15,7 @@
 #include "delta/pool/registry.h"
 #include "delta/pool/result_codec.h"
 #include "delta/pool/worker.h"
+#include "delta/source/transaction.h"
 
 extern "C" {
 #include "access/transam.h"
@@ -45,13 +46,16 @@ std::int64_t moment_of(TimestampTz time) {
 }
 
 /// Whether the snapshot may hold writes of this transaction, which others must not see.
-bool sees_own_writes() { return !ActiveSnapshotSet() || GetActiveSnapshot()->curcid > 0; }
+bool sees_own_writes() {
+  return !ActiveSnapshotSet() || GetActiveSnapshot()->curcid > 0 || source::has_written_anywhere();
+}
 
 std::int64_t oldest_stable_result_allowed() {
   const std::int64_t staleness =
       std::atoll(pg::call([] { return GetConfigOption("delta.staleness", false, false); }));
   if (staleness == 0 || IsolationUsesXactSnapshot() || sees_own_writes()) return latest;
-  return moment_of(GetCurrentStatementStartTimestamp()) - staleness * 1000;
+  return std::max(moment_of(GetCurrentStatementStartTimestamp()) - staleness * 1000,
+                  source::last_commit_anywhere());
 }
 
 /// A result that was computed from stale rows, and then reused, would be stale twice over. Returns
@@ -151,7 +155,8 @@ class CallSite {
 
   Datum compute(ring::Label label, FunctionCallInfo call) {
     const bool is_stable = definition_->is_stable;
-    const bool is_private = is_stable && sees_own_writes();
+    // Nothing stops a function that is called immutable from reading a foreign table.
+    const bool is_private = is_stable ? sees_own_writes() : source::has_written_anywhere();
     const Rules rules = node::rules();
     const ring::Bytes limit = is_private ? 0 : std::min(rules.capacity, largest_result);
 

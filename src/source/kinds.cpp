@@ -39,6 +39,17 @@ std::unique_ptr<Source> open(Oid server, Oid user) {
   return kind_of(server, Tracking::automatic).open(server, user, nullptr);
 }
 
+Written Source::write(std::span<const wire::Query> /*statements*/,
+                      std::span<const pg::ColumnType> /*returned*/) {
+  throw pg::Error(ERRCODE_FEATURE_NOT_SUPPORTED, "this kind of server takes no writes");
+}
+
+std::unique_ptr<RowStream> Source::lock(const wire::Query& /*query*/,
+                                        std::span<const pg::ColumnType> /*columns*/,
+                                        bool /*lazy*/) {
+  throw pg::Error(ERRCODE_FEATURE_NOT_SUPPORTED, "this kind of server cannot lock rows");
+}
+
 Source& Source::for_kind(const Kind& kind) {
   if (&kind == &kind_) return *this;
   for (const std::unique_ptr<Source>& sibling : siblings_) {

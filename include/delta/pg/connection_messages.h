@@ -60,6 +60,11 @@ class Result {
   /// Empty for NULL.
   std::string text(int row, int column) const;
 
+  /// As in `UPDATE 3`.
+  std::string tag() const;
+  /// The number in that, or zero if it has none.
+  std::int64_t affected_rows() const;
+
   /// What a failed statement reported.
   Error error() const;
   /// Whether the server ended the session with that error, or libpq made it up for a lost one.

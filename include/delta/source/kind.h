@@ -16,11 +16,13 @@ struct Protocol;
 /// A foreign table's option of that name, which is `automatic` if it is not given.
 enum class Tracking { automatic, log, checksum, immutable, off };
 
-/// Kinds that can meet on one server must agree on the first.
+/// Kinds that can meet on one server must agree on the first two.
 struct Abilities {
   /// It can show one instant to several requests, and gives each snapshot a serial. Without this,
   /// every reply has the least serial, and rows are judged by their age alone.
   bool snapshots = false;
+  /// It takes writes and locks rows, in a transaction that follows the local one.
+  bool writes = false;
 
   /// It can tell what changed since a version. One tick then checks all of a heap, a pull brings
   /// only the changed rows, and rows that a peer lends can be brought forward. Without this, each

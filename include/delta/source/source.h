@@ -25,6 +25,7 @@
 #include "delta/source/key_value.h"
 #include "delta/source/kind.h"
 #include "delta/source/row_stream.h"
+#include "delta/source/transaction.h"
 
 namespace delta::remote {
 class Link;
@@ -89,6 +90,14 @@ struct Trial {
   coverage::Moment took = 0;
 };
 
+/// What the statements of one write did.
+struct Written {
+  /// For each, how many rows it changed.
+  std::vector<std::int64_t> counts;
+  /// What they returned, in their order. Null if no columns were asked for.
+  std::unique_ptr<RowStream> rows;
+};
+
 /// One statement's or one job's dealings with a server, under one user mapping. It connects only
 /// when it must, so a query that is answered from the store may never touch the network.
 class Source {
@@ -143,6 +152,20 @@ class Source {
   /// Names the foreign tables that will be read, so that they are locked before a pinned snapshot
   /// is taken. `tables` is called only then.
   virtual void will_read(std::function<std::vector<Oid>()> /*tables*/) {}
+
+  // Only a source that writes defines the next four. The first two act in the user mapping's remote
+  // transaction, which ends with the local one. Their errors must abort the local subtransaction.
+
+  /// Runs the statements in one round trip, and never again. A parameter's type may be left empty.
+  virtual Written write(std::span<const wire::Query> statements,
+                        std::span<const pg::ColumnType> returned);
+  /// As `ship`, for a query that locks rows. It sees all of the transaction's writes so far.
+  virtual std::unique_ptr<RowStream> lock(const wire::Query& query,
+                                          std::span<const pg::ColumnType> columns, bool lazy);
+  /// Makes `ship` show only the writes that came before a statement.
+  virtual void look_from(Viewpoint::Number /*viewpoint*/) {}
+  /// Whether there are such writes on the server. Nothing may then be synced, kept or shared.
+  virtual bool follows_writes() const { return false; }
 
   /// Throws unless the user may connect. It needs no connection, so that cached rows are guarded as
   /// shipped ones are.

@@ -124,6 +124,7 @@ class Statement {
     auto found = std::ranges::find(line.sources, part.user, &source::Source::user);
     if (found == line.sources.end()) {
       found = line.sources.insert(found, source::open(part.server, part.user));
+      (*found)->look_from(viewpoint_.number());
       (*found)->will_read([this, &part] { return tables_read_like(part); });
     }
     if (line.sharing == Sharing::pinned && (*found)->abilities().snapshots && !(*found)->pinned()) {
@@ -149,13 +150,20 @@ class Statement {
     return tables;
   }
 
+  bool may_read(Oid server) const {
+    const auto line = lines_.find(server);
+    if (line != lines_.end() && line->second.sharing == Sharing::lone) return false;
+    return std::ranges::any_of(nodes, [&](const Node& node) { return node.part.server == server; });
+  }
+
   Sharing choose_sharing(const Node& first, const Reader::Run& run, Line& line) {
     std::vector<Node*> readers;
     for (Node& node : nodes) {
       if (node.part.server == first.part.server) readers.push_back(&node);
     }
     if (readers.size() == 1 && run.last) return Sharing::lone;
-    if (!routing::obstacle_to_all() && all_held(readers, line)) return Sharing::store;
+    if (!routing::obstacle_to_all(*source_for(first.part)) && all_held(readers, line))
+      return Sharing::store;
     return stop_sharing_store(line, first.part.server);
   }
 
@@ -201,6 +209,7 @@ class Statement {
 
   EState* estate_;
   coverage::Moment start_ = pg::monotonic_now();
+  source::Viewpoint viewpoint_{[this](Oid server) { return may_read(server); }};
   space::Budget budget_;
   std::map<Oid, Line> lines_;
   DecisionSlot decided_ = std::make_shared<std::optional<Decision>>();

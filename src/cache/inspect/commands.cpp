@@ -179,6 +179,12 @@ class CountedSource {
                       "the store cannot be filled from a transaction that keeps one snapshot",
                       "Use READ COMMITTED.");
     }
+    if (source_->follows_writes()) {
+      throw pg::Error(ERRCODE_ACTIVE_SQL_TRANSACTION,
+                      "the store cannot be filled or verified by a transaction that has written "
+                      "on the server",
+                      "Commit or roll back first.");
+    }
   }
   ~CountedSource() {
     journal::count_traffic(table_, source_->user(), source_->traffic(), byte_cost_);

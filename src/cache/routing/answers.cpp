@@ -118,8 +118,8 @@ bool Answers::take_steps(std::optional<decision::Cause> shipping, bool may_check
   const std::vector<footprint::ScanFootprint>& scans = lookup_.footprint().scans;
   if (scans.empty() || !answers_are_on()) return false;
   if (!shipping) {
-    facts_.is_expected =
-        answer_habits::expects_answer(part_, parameters_, scans[0].table) && !obstacle_to_all();
+    facts_.is_expected = answer_habits::expects_answer(part_, parameters_, scans[0].table) &&
+                         !obstacle_to_all(source_);
   }
   for (;;) {
     switch (decision::answer_step(facts_, shipping)) {

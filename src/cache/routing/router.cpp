@@ -94,11 +94,12 @@ policy::Choice preview_of(const policy::Demand& demand) {
 
 }  // namespace
 
-Obstacle obstacle_to_all() {
+Obstacle obstacle_to_all(const source::Source& source) {
   if (!enabled) return Ship{Cause::disabled};
   if (RecoveryInProgress()) return Ship{Cause::hot_standby};
   if (IsInParallelMode()) return Ship{Cause::parallel_mode};
   if (IsolationUsesXactSnapshot()) return Ship{Cause::transaction_snapshot};
+  if (source.follows_writes()) return Ship{Cause::own_writes};
   return std::nullopt;
 }
 
@@ -115,7 +116,7 @@ std::unique_ptr<pg::Rows> Router::open(bool to_the_end) {
   accounting_.begin(source_->traffic());
   facts_.reads_all = to_the_end;
   if (answers_.reach(std::nullopt)) return recall();
-  if (const Obstacle rest = obstacle_to_all() ? std::nullopt : guard_.obstacle()) {
+  if (const Obstacle rest = obstacle_to_all(*source_) ? std::nullopt : guard_.obstacle()) {
     if (std::unique_ptr<pg::Rows> rows = ship_if_possible(*rest, to_the_end)) return rows;
   }
   try {
@@ -158,7 +159,7 @@ void Router::finish(std::int64_t rows, bool all) {
 }
 
 Obstacle Router::prepare(bool may_describe) {
-  if (Obstacle obstacle = obstacle_to_all()) return obstacle;
+  if (Obstacle obstacle = obstacle_to_all(*source_)) return obstacle;
   source_->check_may_connect();
   Obstacle obstacle = lookup_.prepare([&](Oid table) -> store::HeapOrRefusal {
     if (may_describe) return attempts_.ensure_heap(table, crowd_.turn(), source::no_deadline);
@@ -215,7 +216,7 @@ const journal::Decision& Router::preview() {
 }
 
 Obstacle Router::foresee() {
-  if (Obstacle rest = obstacle_to_all() ? std::nullopt : guard_.obstacle()) return rest;
+  if (Obstacle rest = obstacle_to_all(*source_) ? std::nullopt : guard_.obstacle()) return rest;
   try {
     facts_.obstacle = prepare(true);
   } catch (const remote::Unreachable& error) {
@@ -470,7 +471,7 @@ std::unique_ptr<pg::Rows> Router::ship(const Ship& step, bool to_the_end) {
     });
   });
   accounting_.count_enclosed(answers_.enclosed_traffic());
-  if (!obstacle_to_all()) {
+  if (!obstacle_to_all(*source_)) {
     for (const Oid table : decision().tables) store::follow_publication(*source_, table);
   }
   accounting_.begin_stream(part_, source_->traffic());

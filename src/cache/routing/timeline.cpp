@@ -8,6 +8,7 @@
 #include "delta/pg/clock.h"
 #include "delta/pg/error.h"
 #include "delta/pg/module.h"
+#include "delta/source/transaction.h"
 
 extern "C" {
 #include "utils/guc.h"
@@ -51,8 +52,8 @@ struct Floor : coverage::Window {
 std::map<Oid, Floor> floors;
 
 coverage::Moment oldest_allowed(Oid server, coverage::Moment start) {
-  return std::max(store::ledger::trusted_since(server),
-                  start - coverage::Moment{staleness_milliseconds} * 1000);
+  return std::max({store::ledger::trusted_since(server), source::last_commit(server),
+                   start - coverage::Moment{staleness_milliseconds} * 1000});
 }
 
 }  // namespace

@@ -21,7 +21,7 @@ AnswerStep answer_step(const AnswerFacts& facts, std::optional<Cause> shipping) 
 
 bool allows_answers(Cause cause) {
   return cause != Cause::disabled && cause != Cause::hot_standby && cause != Cause::parallel_mode &&
-         cause != Cause::transaction_snapshot;
+         cause != Cause::transaction_snapshot && cause != Cause::own_writes;
 }
 
 bool allows_ticks(Cause cause) { return cause != Cause::failed && cause != Cause::tick_setback; }

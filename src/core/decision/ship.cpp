@@ -16,6 +16,8 @@ std::string Ship::reason() const {
       return "the statement runs in parallel mode";
     case Cause::transaction_snapshot:
       return "the transaction keeps one snapshot";
+    case Cause::own_writes:
+      return "the transaction has written or locked rows on this server";
     case Cause::no_footprint:
       return "the query has no footprint";
     case Cause::depends_on_other_rows:

@@ -79,7 +79,7 @@ extern const source::Kind kind{
     },
     .protocol = &remote::libpq_protocol,
     // Cells are numbered by an integer, and listed as bits.
-    .abilities = {.snapshots = true, .object_bits = 24},
+    .abilities = {.snapshots = true, .writes = true, .object_bits = 24},
     // It is asked in SQL, and the plain protocol frames each row. A fetched row also has an empty
     // column.
     .overheads = {.fetch = 1300, .shipped_row = 7, .fetched_row = 11, .digest = 12}};

@@ -82,7 +82,7 @@ extern const source::Kind kind{
       return std::make_unique<PublishedSource>(kind, server, user, sibling);
     },
     .protocol = &remote::libpq_protocol,
-    .abilities = {.snapshots = true, .change_log = true, .key_ranges = true},
+    .abilities = {.snapshots = true, .writes = true, .change_log = true, .key_ranges = true},
     .overheads = {.fetch = 110}};
 
 }  // namespace delta::published

@@ -100,6 +100,13 @@ Kept& find_or_add(const Login& login) {
   return kept;
 }
 
+/// A write must come in the same remote transaction as the reads before it, for SERIALIZABLE to see
+/// the conflicts of both. A subtransaction's READ ONLY ends with it.
+Isolation isolation_of_transaction() {
+  if (XactReadOnly && !IsSubTransaction()) return Isolation::read_only_snapshot;
+  return IsolationIsSerializable() ? Isolation::serializable : Isolation::repeatable_read;
+}
+
 }  // namespace
 
 std::shared_ptr<Session> borrow(const Login& login) {
@@ -125,7 +132,7 @@ std::shared_ptr<Session> borrow_for_transaction(const Login& login) {
     if (!leader && session->login().server == login.server) leader = session;
   }
   std::shared_ptr<Session> session = borrow(login);
-  session->pin(leader ? leader->export_snapshot() : "");
+  session->pin(leader ? leader->export_snapshot() : "", isolation_of_transaction());
   sessions().of_transaction.push_back(session);
   return session;
 }

@@ -89,4 +89,18 @@ std::unique_ptr<RowStream> ship_exactly(Link& link, const wire::Query& query,
                          : link.ship(query, columns, lazy);
 }
 
+std::unique_ptr<RowStream> lock_exactly(Link& link, const wire::Query& query,
+                                        std::span<const pg::ColumnType> columns, bool lazy) {
+  return link.lock(with_exact_outputs(link, query, columns), columns, lazy);
+}
+
+wire::Query returning_exactly(Link& link, wire::Query write,
+                              std::span<const pg::ColumnType> columns) {
+  if (std::ranges::none_of(columns, has_exact_sql)) return write;
+  const std::string sql = std::exchange(write.sql, "TABLE \"delta write\"");
+  write = with_exact_outputs(link, std::move(write), columns);
+  write.sql.insert(0, "WITH \"delta write\" AS (" + sql + ") ");
+  return write;
+}
+
 }  // namespace delta::remote

@@ -1,6 +1,7 @@
 #include "delta/source/remote/link.h"
 
 #include <algorithm>
+#include <stdexcept>
 
 #include "delta/core/wire/announcement.h"
 #include "delta/core/wire/format.h"
@@ -8,6 +9,7 @@
 #include "delta/source/remote/connection_pool.h"
 #include "delta/source/remote/sql_text.h"
 #include "delta/source/remote/streams.h"
+#include "delta/source/remote/writers.h"
 #include "delta/source/turn.h"
 
 extern "C" {
@@ -50,7 +52,11 @@ struct Link::State {
   /// The session for the next request.
   Session& session() {
     const bool password_required = known_login().password_required;
-    if (!borrowed || borrowed->is_streaming()) borrowed = borrow_session();
+    if (std::shared_ptr<Session> writer = writer_seen_from(login->mapping, viewpoint)) {
+      borrowed = std::move(writer);
+    } else if (!borrowed || borrowed->is_streaming()) {
+      borrowed = borrow_session();
+    }
     if (pinned && !borrowed->pinned()) pin_session();
     if (borrowed->pinned()) borrowed->will_read(table_names());
     borrowed->require_password(password_required);
@@ -69,7 +75,8 @@ struct Link::State {
   }
 
   void pin_session() {
-    if (!leader) {
+    // A transaction that writes at READ COMMITTED has no snapshot to share.
+    if (!leader || leader->session().is_writing()) {
       borrowed->pin();
     } else if (leader->session().login().mapping == login->mapping) {
       borrowed = leader->borrowed;
@@ -85,8 +92,9 @@ struct Link::State {
   }
 
   /// A session outside any pinned snapshot, which a question about the catalog must not take, nor
-  /// leave its settings in.
+  /// leave its settings in. After a write, though, another session might wait for our own locks.
   std::shared_ptr<Session> session_aside() {
+    if (auto writer = writer_seen_from(known_login().mapping, viewpoint)) return writer;
     if (pinned || transaction_keeps_snapshot()) return borrow(known_login());
     session();
     return borrowed;
@@ -97,6 +105,7 @@ struct Link::State {
   Oid server = InvalidOid;
   Oid user = InvalidOid;
   bool pinned = false;
+  source::Viewpoint::Number viewpoint = source::Viewpoint::Number::present;
   /// Kept so that its snapshot stays open, and is exported only if this link is ever used.
   std::shared_ptr<State> leader;
   std::function<std::vector<Oid>()> list_tables;
@@ -199,6 +208,7 @@ wire::Description Link::describe(const std::string& schema, const std::string& t
 
 std::string Link::sync(const wire::SyncRequest& request, bool may_be_brief) {
   Session& session = state_->session();
+  if (session.is_writing()) throw std::logic_error("a transaction that has written tried to sync");
   try {
     std::string reply = session.sync(request, may_be_brief);
     state_->count_traffic();
@@ -212,7 +222,7 @@ std::string Link::sync(const wire::SyncRequest& request, bool may_be_brief) {
 std::unique_ptr<RowStream> Link::ship(const wire::Query& query,
                                       std::span<const pg::ColumnType> columns, bool lazy) {
   const StreamSource source = state_->stream_source(lazy);
-  if (source.session->expects_extension()) {
+  if (ships_packed()) {
     try {
       return packed_stream(source, query, columns);
     } catch (const pg::Error& error) {
@@ -227,12 +237,32 @@ std::unique_ptr<RowStream> Link::ship_plain(const wire::Query& query,
   return plain_stream(state_->stream_source(lazy), query, columns);
 }
 
+bool Link::ships_packed() { return state_->session().expects_extension(); }
+
+std::vector<pg::Result> Link::write(const Request& request) {
+  const std::shared_ptr<Session> session = session_for_writing(state_->known_login());
+  std::vector<pg::Result> results = session->write(request);
+  *state_->traffic += session->take_traffic();
+  return results;
+}
+
+std::unique_ptr<RowStream> Link::lock(const wire::Query& query,
+                                      std::span<const pg::ColumnType> columns, bool lazy) {
+  const std::shared_ptr<Session> session = session_for_writing(state_->known_login());
+  return plain_stream({session, state_->traffic, lazy, /*locks=*/true}, query, columns);
+}
+
+void Link::look_from(source::Viewpoint::Number viewpoint) { state_->viewpoint = viewpoint; }
+
+bool Link::follows_writes() const { return source::has_written(state_->server, state_->viewpoint); }
+
 pg::Result Link::ask(pg::Statement statement) {
   const std::shared_ptr<Session> session = state_->session_aside();
   Settings settings = standard_settings();
   settings["search_path"] = "pg_catalog";
   session->doubt_absence();
   pg::Result result = session->run({{std::move(statement)}, std::move(settings)});
+  session->undo_settings();
   *state_->traffic += session->take_traffic();
   return result;
 }
@@ -240,6 +270,7 @@ pg::Result Link::ask(pg::Statement statement) {
 std::optional<std::int64_t> Link::time_request(Request request, std::int64_t limit) {
   constexpr std::chrono::seconds grace(1);
   const std::shared_ptr<Session> session = state_->session_aside();
+  if (session->is_writing()) throw std::logic_error("a transaction that has written ran a trial");
   const auto lift = [](Session* limited) { limited->set_deadline(std::nullopt); };
   const std::unique_ptr<Session, decltype(lift)> limited(session.get(), lift);
   session->set_deadline(pg::Connection::Clock::now() + std::chrono::microseconds(limit) + grace);

@@ -12,6 +12,7 @@
 #include "delta/source/remote/ordinal_sql.h"
 #include "delta/source/remote/plain.h"
 #include "delta/source/remote/sql_text.h"
+#include "delta/source/remote/streams.h"
 
 extern "C" {
 #include "catalog/pg_type.h"
@@ -122,6 +123,27 @@ std::optional<coverage::Serial> LinkedSource::fixed_serial() {
 
 void LinkedSource::will_read(std::function<std::vector<Oid>()> tables) {
   line_->link.will_read(std::move(tables));
+}
+
+source::Written LinkedSource::write(std::span<const wire::Query> statements,
+                                    std::span<const pg::ColumnType> returned) {
+  Request request{.settings = standard_settings()};
+  for (const wire::Query& query : statements) {
+    request.statements.push_back(plain_statement(returning_exactly(line_->link, query, returned)));
+    for (const auto& [name, value] : query.settings) request.settings[name] = value;
+  }
+  std::vector<pg::Result> results = line_->link.write(request);
+  source::Written written;
+  for (const pg::Result& result : results) written.counts.push_back(result.affected_rows());
+  if (returned.empty()) return written;
+  written.rows =
+      returned_rows(std::move(results), returned, pg::Format::text, line_->link.profile().version);
+  return written;
+}
+
+std::unique_ptr<RowStream> LinkedSource::lock(const wire::Query& query,
+                                              std::span<const pg::ColumnType> columns, bool lazy) {
+  return lock_exactly(line_->link, query, columns, lazy);
 }
 
 void LinkedSource::check_may_connect() const { check_login(server(), user()); }

@@ -131,13 +131,30 @@ Request plain_request(const wire::Query& query, std::span<const pg::ColumnType> 
   return request;
 }
 
+pg::Statement plain_statement(const wire::Query& query) {
+  pg::Statement statement;
+  for (const wire::Query::Parameter& parameter : query.parameters) {
+    statement.arguments.push_back(
+        {parameter.value, parameter.binary ? pg::Format::binary : pg::Format::text,
+         parameter.type.empty() ? InvalidOid : portable_oid(parameter.type)});
+  }
+  statement.sql = with_parameters_replaced(query.sql, [&](std::size_t place) {
+    const std::string name = "$" + std::to_string(place + 1);
+    const std::string& type = query.parameters.at(place).type;
+    const bool needs_cast = !type.empty() && !OidIsValid(statement.arguments[place].type);
+    return needs_cast ? "(" + name + "::" + type + ")" : name;
+  });
+  return statement;
+}
+
 void PlainReader::DeleteContext::operator()(MemoryContext context) const {
   MemoryContextDelete(context);
 }
 
-PlainReader::PlainReader(std::span<const pg::ColumnType> columns, int version)
+PlainReader::PlainReader(std::span<const pg::ColumnType> columns, int version, pg::Format format)
     : extreme_intervals_differ_((version < infinite_intervals) !=
                                 (own_profile().version < infinite_intervals)),
+      format_(format),
       columns_(columns.size()) {
   pg::call([&] {
     memory_.reset(AllocSetContextCreate(TopMemoryContext, "delta reader", ALLOCSET_SMALL_SIZES));
@@ -146,7 +163,7 @@ PlainReader::PlainReader(std::span<const pg::ColumnType> columns, int version)
   for (std::size_t i = 0; i < columns.size(); ++i) {
     Column& column = columns_[i];
     column.type = base_type(columns[i].type);
-    column.binary = crosses_in_binary(column.type);
+    column.binary = format == pg::Format::binary && crosses_in_binary(column.type);
     pg::call([&] {
       Oid function = InvalidOid;
       const auto find = column.binary ? getTypeBinaryInputInfo : getTypeInputInfo;
@@ -162,6 +179,7 @@ void PlainReader::check(const pg::Result& result) const {
     throw mismatch("The result has " + std::to_string(result.columns()) + " columns, not " +
                    std::to_string(columns_.size()) + ".");
   }
+  if (format_ == pg::Format::text) return;
   for (int i = 0; i < std::ssize(columns_); ++i) {
     const Oid type = result.type(i);
     if (columns_[i].binary ? type == columns_[i].type : is_string(type)) continue;

@@ -51,8 +51,10 @@ bool contains(const Settings& settings, const Settings::value_type& setting) {
   return found != settings.end() && found->second == setting.second;
 }
 
-Statement fetch_statement(const std::string& cursor, int rows) {
-  return {"FETCH " + std::to_string(rows) + " " + cursor, {}, Format::binary};
+std::string name_of(Cursor cursor) { return "c" + std::to_string(static_cast<int>(cursor)); }
+
+Statement fetch_statement(Cursor cursor, int rows) {
+  return {"FETCH " + std::to_string(rows) + " " + name_of(cursor), {}, Format::binary};
 }
 
 }  // namespace
@@ -72,7 +74,7 @@ Session::Session(Login login)
     : login_(std::move(login)),
       connection_("server \"" + login_.server_name + "\"", login_.options) {}
 
-/// Requests only read, so one that finds a kept connection dead can be sent again.
+/// A request that only reads, and finds a kept connection dead, can be sent again.
 template <typename Exchange>
 auto Session::attempt(Exchange exchange) {
   int restarts = 0;
@@ -81,8 +83,8 @@ auto Session::attempt(Exchange exchange) {
     try {
       return exchange();
     } catch (const pg::Unreachable&) {
-      if (!may_retry) throw;
-      if (transaction_) pin(transaction_->snapshot);
+      if (!may_retry || is_writing()) throw;
+      if (transaction_) pin_anew();
     } catch (const Restart& restart) {
       if (++restarts <= max_restarts) continue;
       to_read_.clear();
@@ -96,12 +98,7 @@ auto Session::attempt(Exchange exchange) {
 
 void Session::connect() {
   if (!connection_.is_open()) {
-    if (holds_snapshot()) {
-      throw pg::Unreachable(ERRCODE_CONNECTION_FAILURE,
-                            "lost the snapshot held on server \"" + login_.server_name + "\"",
-                            "Start the transaction again.",
-                            "Its connection was closed by an earlier error or cancel.");
-    }
+    if (holds_snapshot()) throw lost_transaction();
     peer_ = {};
     connection_.open();
     peer_.profile = {connection_.server_version() / 10000,
@@ -129,21 +126,30 @@ void Session::note_failure() noexcept {
   transaction_->settings.clear();
 }
 
-void Session::pin(std::string snapshot) { transaction_ = Transaction{std::move(snapshot)}; }
+void Session::undo_settings() noexcept {
+  if (transaction_) note_failure();
+}
+
+void Session::pin(std::string snapshot, Isolation isolation) {
+  transaction_ = Transaction{std::move(snapshot), isolation};
+}
+
+void Session::pin_anew() { pin(transaction_->snapshot, transaction_->isolation); }
 
 std::string Session::export_snapshot() {
+  if (!transaction_->exported_snapshot.empty()) return transaction_->exported_snapshot;
   // A subtransaction cannot export.
   return attempt([&] {
     send({{{"RELEASE s"}, {"SELECT pg_export_snapshot()"}}});
-    std::string snapshot = connection_.receive().text(0, 0);
     transaction_->needs_savepoint = true;
-    return snapshot;
+    return transaction_->exported_snapshot = connection_.receive().text(0, 0);
   });
 }
 
 void Session::release() noexcept {
   stop_stream();
-  if (holds_snapshot()) connection_.post("END");
+  if (holds_snapshot()) connection_.post(is_writing() ? "ROLLBACK" : "END");
+  if (is_writing()) note_failure();
   transaction_.reset();
   to_read_.clear();
   enclosures_.clear();
@@ -175,9 +181,9 @@ bool Session::extension_changed() {
   return !OidIsValid(peer_.sync_function) || peer_.sync_function != before;
 }
 
-pg::Result Session::run(const Request& request) {
+pg::Result Session::run(const Request& request, std::vector<pg::Result>* results) {
   return attempt([&] {
-    send(request);
+    send(request, results);
     return connection_.is_busy() ? connection_.receive() : pg::Result();
   });
 }
@@ -228,24 +234,32 @@ void Session::stop_stream() noexcept {
   note_failure();  // The rest of the reply may have held an error.
 }
 
-std::pair<std::string, pg::Result> Session::open_cursor(Request query, int rows) {
+std::pair<Cursor, pg::Result> Session::open_cursor(Request query, int rows) {
   const int number = transaction_->cursors + 1;
-  const std::string cursor = "c" + std::to_string(number);
-  query.statements.back().sql.insert(0, "DECLARE " + cursor + " NO SCROLL CURSOR FOR ");
+  const Cursor cursor{number};
+  query.statements.back().sql.insert(0, "DECLARE " + name_of(cursor) + " NO SCROLL CURSOR FOR ");
   query.statements.push_back(fetch_statement(cursor, rows));
   pg::Result first = run(query);
   transaction_->cursors = number;
+  transaction_->open_cursors.insert(cursor);
   transaction_->unsaved_cursor = cursor;
   return {cursor, std::move(first)};
 }
 
-pg::Result Session::fetch(const std::string& cursor, int rows, const Settings& settings) {
-  return run({{fetch_statement(cursor, rows)}, settings});
+pg::Result Session::fetch(Cursor cursor, int rows, Request manner) {
+  if (!transaction_ || !transaction_->open_cursors.contains(cursor)) {
+    throw pg::Error(ERRCODE_INVALID_CURSOR_STATE,
+                    "the cursor on server \"" + login_.server_name + "\" has been closed",
+                    "Fetch its first row before the savepoint, or declare it again.",
+                    "It was first read under a savepoint whose writes were rolled back.");
+  }
+  manner.statements = {fetch_statement(cursor, rows)};
+  return run(manner);
 }
 
-void Session::close_cursor(const std::string& cursor) noexcept {
-  if (!transaction_) return;
-  if (transaction_->unsaved_cursor == cursor) transaction_->unsaved_cursor.clear();
+void Session::close_cursor(Cursor cursor) noexcept {
+  if (!transaction_ || transaction_->open_cursors.erase(cursor) == 0) return;
+  if (transaction_->unsaved_cursor == cursor) transaction_->unsaved_cursor.reset();
   try {
     transaction_->unwanted_cursors.push_back(cursor);
   } catch (const std::bad_alloc&) {
@@ -257,21 +271,29 @@ bool Session::needs_preamble() const {
   if (extensions_are_due() || !enclosures_.empty()) return true;
   if (!transaction_) return !peer_.pooled && !peer_.has_timeouts;
   return !transaction_->begun || transaction_->failed || transaction_->needs_savepoint ||
-         !transaction_->unsaved_cursor.empty() || !transaction_->unwanted_cursors.empty() ||
+         transaction_->unsaved_cursor || !transaction_->unwanted_cursors.empty() ||
          !plan_guard().tables.empty();
 }
 
 /// Sends the request behind its preamble, and reads all results but that of its last statement.
-void Session::send(const Request& request) {
+/// With `results`, it reads that too.
+void Session::send(const Request& request, std::vector<pg::Result>* results) {
+  check_not_aborted();
   // A pooler may hand the server to another client as soon as it sees a transaction end.
-  if (peer_.pooled) connection_.await_posted();
+  if (peer_.pooled && !holds_snapshot()) connection_.await_posted();
 
   std::vector<Statement> statements;
   const bool sets_timeouts = !peer_.has_timeouts && !holds_snapshot();
+  const bool may_be_refused = transaction_ && !transaction_->begun && !is_writing() &&
+                              transaction_->isolation == Isolation::serializable &&
+                              !peer_.refuses_serializable;
   Guard guard = plan_guard();
-  if (transaction_) add_transaction_upkeep(guard, statements);
+  if (transaction_) add_transaction_upkeep(request.writes, guard, statements);
   if (sets_timeouts) statements.push_back(timeouts());
-  if (transaction_ && std::exchange(transaction_->needs_savepoint, false)) {
+  if (request.writes) {
+    add_mirrored_savepoint(statements);
+    add_resets(request.settings, statements);
+  } else if (transaction_ && std::exchange(transaction_->needs_savepoint, false)) {
     statements.push_back({"SAVEPOINT s"});
   }
   if (!guard.tables.empty() && !guard.locks) {
@@ -288,24 +310,34 @@ void Session::send(const Request& request) {
   const std::size_t first_enclosure = statements.size();
   for (const auto& enclosure : enclosures) statements.push_back(enclosure->statement);
   add_settings(request.settings, statements);
+  const std::size_t first_own = statements.size();
   statements.insert(statements.end(), request.statements.begin(), request.statements.end());
   if (statements.empty()) return;
 
   connection_.send(statements);
-  const std::size_t skipped = statements.size() - (request.statements.empty() ? 0 : 1);
+  const std::size_t skipped =
+      statements.size() - (request.statements.empty() || results != nullptr ? 0 : 1);
   for (std::size_t position = 0; position < skipped; ++position) {
     pg::Result result;
     try {
       result = connection_.receive();
     } catch (const pg::Error& error) {
-      if (position != guard.position || !connection_.is_open()) throw;
+      const bool is_refusal =
+          may_be_refused && position == 0 && error.sqlstate == ERRCODE_FEATURE_NOT_SUPPORTED;
+      if ((position != guard.position && !is_refusal) || !connection_.is_open()) throw;
       enclosures_.assign(enclosures.begin(), enclosures.end());
-      fail_guard(guard, error);
+      if (!is_refusal) fail_guard(guard, error);
+      peer_.refuses_serializable = true;
+      connection_.post("ROLLBACK");
+      pin_anew();
+      throw Restart{error};
     }
     if (identifies && position == identity_position) identify(result);
     if (lists_extensions && position == extensions_position) read_extensions(result);
     if (position >= first_enclosure && position < first_enclosure + enclosures.size()) {
       enclosures[position - first_enclosure]->result = std::move(result);
+    } else if (results != nullptr && position >= first_own) {
+      results->push_back(std::move(result));
     }
   }
   if (sets_timeouts) peer_.has_timeouts = !peer_.pooled;
@@ -317,11 +349,12 @@ void Session::send(const Request& request) {
 Session::Guard Session::plan_guard() const {
   // Delta at the repository checks the tables of each request, but cannot take a new snapshot.
   if (!transaction_ || (transaction_->begun && OidIsValid(peer_.sync_function))) return {};
+  if (transaction_->isolation == Isolation::read_committed) return {};
   Guard guard{to_read_};
   std::erase_if(guard.tables, [&](const std::string& table) {
     return transaction_->locked.contains(table) || transaction_->checked.contains(table);
   });
-  guard.is_first = !transaction_->begun && transaction_->snapshot.empty();
+  guard.is_first = !transaction_->begun && transaction_->snapshot.empty() && !is_writing();
   guard.locks = guard.is_first && !std::ranges::includes(peer_.unlockable, guard.tables);
   return guard;
 }
@@ -331,7 +364,7 @@ void Session::fail_guard(const Guard& guard, const pg::Error& error) {
   const pg::Error cause = replaced ? replaced_error(guard.tables) : error;
   if (!guard.is_first) throw pg::Error(cause);
   connection_.post("ROLLBACK");
-  pin();
+  pin_anew();
   if (guard.locks && is_refusal_to_lock(error)) {
     peer_.unlockable.insert(guard.tables.begin(), guard.tables.end());
   } else if (!replaced) {
@@ -340,10 +373,26 @@ void Session::fail_guard(const Guard& guard, const pg::Error& error) {
   throw Restart{cause};
 }
 
-void Session::add_transaction_upkeep(Guard& guard, std::vector<Statement>& statements) {
+const char* Session::begin_sql() const {
+  switch (transaction_->isolation) {
+    case Isolation::read_only_snapshot:
+      return "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY";
+    case Isolation::read_committed:
+      return "BEGIN ISOLATION LEVEL READ COMMITTED";
+    case Isolation::serializable:
+      if (!peer_.refuses_serializable) return "BEGIN ISOLATION LEVEL SERIALIZABLE";
+      break;
+    case Isolation::repeatable_read:
+      break;
+  }
+  return "BEGIN ISOLATION LEVEL REPEATABLE READ";
+}
+
+void Session::add_transaction_upkeep(bool writes, Guard& guard,
+                                     std::vector<Statement>& statements) {
   Transaction& transaction = *transaction_;
   if (!std::exchange(transaction.begun, true)) {
-    statements.push_back({"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"});
+    statements.push_back({begin_sql()});
     if (!transaction.snapshot.empty()) {
       statements.push_back({"SET TRANSACTION SNAPSHOT " + literal(transaction.snapshot)});
     } else if (guard.locks) {
@@ -352,11 +401,15 @@ void Session::add_transaction_upkeep(Guard& guard, std::vector<Statement>& state
     }
   }
   if (std::exchange(transaction.failed, false)) statements.push_back({"ROLLBACK TO s"});
-  for (const std::string& cursor : std::exchange(transaction.unwanted_cursors, {})) {
-    statements.push_back({"CLOSE " + cursor});
+  for (const Cursor cursor : std::exchange(transaction.unwanted_cursors, {})) {
+    statements.push_back({"CLOSE " + name_of(cursor)});
   }
-  if (!std::exchange(transaction.unsaved_cursor, {}).empty()) {
-    statements.push_back({"RELEASE s"});
+  const bool has_unsaved_cursor = std::exchange(transaction.unsaved_cursor, {}).has_value();
+  std::optional<std::string> surplus;
+  if (transaction.savepoints) surplus = transaction.savepoints->take_surplus();
+  if (!surplus && !transaction.needs_savepoint && (has_unsaved_cursor || writes)) surplus = "s";
+  if (surplus) {
+    statements.push_back({"RELEASE " + *surplus});
     transaction.needs_savepoint = true;
   }
 }
@@ -377,7 +430,9 @@ void Session::add_settings(const Settings& settings, std::vector<Statement>& sta
     std::vector<std::string>& changes = lasts ? lasting : local;
     changes.insert(changes.end(), {name, value});
     if (lasts) peer_.settings[name] = value;
-    if (transaction_) transaction_->settings[name] = value;
+    if (!transaction_) continue;
+    transaction_->settings[name] = value;
+    transaction_->changed_settings.insert(name);
   }
   if (!lasting.empty()) statements.push_back({settings_sql, {{array_text(lasting)}, {"f"}}});
   if (!local.empty()) statements.push_back({settings_sql, {{array_text(local)}, {"t"}}});

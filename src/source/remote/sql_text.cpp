@@ -1,5 +1,7 @@
 #include "delta/source/remote/sql_text.h"
 
+#include <algorithm>
+
 #include "delta/pg/error.h"
 #include "delta/source/remote/options.h"
 
@@ -54,6 +56,22 @@ std::string joined(std::span<const std::string> parts, std::string_view separato
     text += part;
   }
   return text;
+}
+
+std::string with_parameters_replaced(std::string_view sql,
+                                     const std::function<std::string(std::size_t)>& replacement) {
+  std::string result;
+  for (std::size_t mark = 0; (mark = sql.find_first_of("'\"$")) != sql.npos;) {
+    const bool is_quote = sql[mark] != '$';
+    const std::size_t end =
+        is_quote ? std::min(sql.find(sql[mark], mark + 1), sql.size() - 1) + 1
+                 : std::min(sql.find_first_not_of("0123456789", mark + 1), sql.size());
+    const std::string token(sql.substr(mark, end - mark));
+    result += sql.substr(0, mark);
+    result += is_quote || token == "$" ? token : replacement(std::stoul(token.substr(1)) - 1);
+    sql.remove_prefix(end);
+  }
+  return result += sql;
 }
 
 }  // namespace delta::remote

@@ -27,6 +27,7 @@ class Flow {
         settings_(request.settings),
         batch_rows_(batches.first),
         most_rows_(batches.most) {
+    request.writes = source_.locks;
     if (session().pinned()) {
       std::tie(cursor_, result_) = session().open_cursor(std::move(request), batch_rows_);
     } else {
@@ -60,15 +61,17 @@ class Flow {
 
  private:
   Session& session() const { return *source_.session; }
+  bool has_cursor() const { return cursor_ != Cursor{}; }
 
   void fetch() {
     pg::check_for_interrupts();
-    if (cursor_.empty()) {
+    if (!has_cursor()) {
       result_ = session().next_row();
     } else {
       batch_rows_ = next_batch_rows();
       result_ = {};
-      result_ = session().fetch(cursor_, batch_rows_, settings_);
+      result_ =
+          session().fetch(cursor_, batch_rows_, {.settings = settings_, .writes = source_.locks});
     }
     note_arrival();
   }
@@ -81,7 +84,7 @@ class Flow {
 
   void note_arrival() {
     row_ = -1;
-    if (result_.rows() < (cursor_.empty() ? 1 : batch_rows_)) stop();
+    if (result_.rows() < (has_cursor() ? batch_rows_ : 1)) stop();
     count_traffic();
   }
 
@@ -93,7 +96,7 @@ class Flow {
 
   void stop() noexcept {
     if (std::exchange(finished_, true)) return;
-    if (cursor_.empty()) {
+    if (!has_cursor()) {
       session().stop_stream();
     } else {
       session().close_cursor(cursor_);
@@ -103,7 +106,7 @@ class Flow {
 
   StreamSource source_;
   Settings settings_;
-  std::string cursor_;
+  Cursor cursor_{};
   int batch_rows_;
   int most_rows_;
   pg::Result result_;
@@ -186,7 +189,41 @@ class PlainStream final : public RowStream {
   PlainReader reader_;
 };
 
+class ReturnedRows final : public RowStream {
+ public:
+  ReturnedRows(std::vector<pg::Result> results, std::span<const pg::ColumnType> columns,
+               pg::Format format, int version)
+      : results_(std::move(results)), reader_(columns, version, format) {
+    for (const pg::Result& result : results_) {
+      if (result.rows() > 0) reader_.check(result);
+    }
+  }
+
+  bool next(Datum* values, bool* nulls) override {
+    for (; place_ < results_.size(); ++place_, row_ = 0) {
+      if (row_ == results_[place_].rows()) continue;
+      with_remedy([&] { reader_.read(results_[place_], row_++, values, nulls); });
+      return true;
+    }
+    return false;
+  }
+
+  Traffic traffic() const override { return {}; }
+
+ private:
+  std::vector<pg::Result> results_;
+  PlainReader reader_;
+  std::size_t place_ = 0;
+  int row_ = 0;
+};
+
 }  // namespace
+
+std::unique_ptr<RowStream> returned_rows(std::vector<pg::Result> results,
+                                         std::span<const pg::ColumnType> columns, pg::Format format,
+                                         int version) {
+  return std::make_unique<ReturnedRows>(std::move(results), columns, format, version);
+}
 
 std::unique_ptr<RowStream> packed_stream(const StreamSource& source, const wire::Query& query,
                                          std::span<const pg::ColumnType> columns) {

@@ -19,8 +19,8 @@
 
 namespace delta::routing {
 
-/// Why no query can use the store just now, if none can.
-Obstacle obstacle_to_all();
+/// Why no query on this source can use the store just now, if none can.
+Obstacle obstacle_to_all(const source::Source& source);
 
 class Router {
  public:

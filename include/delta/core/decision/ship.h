@@ -16,6 +16,7 @@ enum class Cause : std::uint8_t {
   hot_standby,
   parallel_mode,
   transaction_snapshot,
+  own_writes,
 
   // The store cannot answer this query.
   no_footprint,

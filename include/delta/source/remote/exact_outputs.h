@@ -30,4 +30,12 @@ std::unique_ptr<RowStream> ship_plain_exactly(Link& link, const wire::Query& que
 std::unique_ptr<RowStream> ship_exactly(Link& link, const wire::Query& query,
                                         std::span<const pg::ColumnType> columns, bool lazy);
 
+/// As Link::lock.
+std::unique_ptr<RowStream> lock_exactly(Link& link, const wire::Query& query,
+                                        std::span<const pg::ColumnType> columns, bool lazy);
+
+/// The same statement, with each such value that it returns asked for as an exact text.
+wire::Query returning_exactly(Link& link, wire::Query write,
+                              std::span<const pg::ColumnType> columns);
+
 }  // namespace delta::remote

@@ -18,6 +18,7 @@
 #include "delta/pg/row_codec.h"
 #include "delta/source/remote/profile.h"
 #include "delta/source/row_stream.h"
+#include "delta/source/transaction.h"
 
 namespace delta::remote {
 
@@ -80,6 +81,19 @@ class Link {
   /// The same without Delta's help at the repository, which is what `ship` falls back on.
   std::unique_ptr<RowStream> ship_plain(const wire::Query& query,
                                         std::span<const pg::ColumnType> columns, bool lazy);
+
+  /// These two run in the user mapping's remote transaction, and begin it if need be. Their errors
+  /// must abort the local subtransaction. A write gives a result for each statement.
+  std::vector<pg::Result> write(const Request& request);
+  std::unique_ptr<RowStream> lock(const wire::Query& query, std::span<const pg::ColumnType> columns,
+                                  bool lazy);
+  /// Other requests run there too, if it was begun before this viewpoint, or the present.
+  void look_from(source::Viewpoint::Number viewpoint);
+  /// Whether there was a write on the server by then, under any mapping.
+  bool follows_writes() const;
+  /// Whether `ship` has Delta's help at the repository.
+  bool ships_packed();
+
   /// For a small result, such as from the catalog. It has a snapshot of its own, and a search path
   /// of pg_catalog alone. It also finds out if the extension has been created meanwhile.
   pg::Result ask(pg::Statement statement);

@@ -29,6 +29,13 @@ class LinkedSource : public source::Source {
   std::optional<coverage::Serial> fixed_serial() override;
   void will_read(std::function<std::vector<Oid>()> tables) override;
 
+  source::Written write(std::span<const wire::Query> statements,
+                        std::span<const pg::ColumnType> returned) override;
+  std::unique_ptr<RowStream> lock(const wire::Query& query, std::span<const pg::ColumnType> columns,
+                                  bool lazy) override;
+  void look_from(source::Viewpoint::Number viewpoint) override { line_->link.look_from(viewpoint); }
+  bool follows_writes() const override { return line_->link.follows_writes(); }
+
   void check_may_connect() const override;
   Traffic traffic() const override { return line_->link.traffic(); }
   Link* link() override { return &line_->link; }

@@ -18,11 +18,15 @@ bool means_the_same_everywhere(Oid type);
 
 Request plain_request(const wire::Query& query, std::span<const pg::ColumnType> columns);
 
+/// For any kind of statement. Its result is all text.
+pg::Statement plain_statement(const wire::Query& query);
+
 /// Reads the results of a plain_request with the same columns.
 class PlainReader {
  public:
-  /// `version` is the repository's.
-  PlainReader(std::span<const pg::ColumnType> columns, int version);
+  /// `version` is the repository's. A result that is all text can be read too.
+  PlainReader(std::span<const pg::ColumnType> columns, int version,
+              pg::Format format = pg::Format::binary);
 
   /// Throws an error that says to import the table again, if the types are not the expected ones.
   void check(const pg::Result& result) const;
@@ -40,6 +44,7 @@ class PlainReader {
 
   /// Whether one end takes the extreme intervals for infinities, and the other does not.
   bool extreme_intervals_differ_;
+  pg::Format format_;
   std::vector<Column> columns_;
   /// Not under the caller's context, which may be deleted before this is destroyed.
   struct DeleteContext {

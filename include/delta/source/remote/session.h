@@ -6,6 +6,7 @@
 #include <map>
 #include <memory>
 #include <optional>
+#include <set>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -14,6 +15,7 @@
 #include "delta/pg/connection.h"
 #include "delta/source/remote/login.h"
 #include "delta/source/remote/profile.h"
+#include "delta/source/remote/savepoints.h"
 #include "delta/source/remote/table_guard.h"
 
 namespace delta::remote {
@@ -30,7 +32,14 @@ struct Request {
   /// In force while they run. Only standard ones outlast the remote transaction, and not behind a
   /// pooler.
   Settings settings;
+  /// It writes or locks rows, so only the abort of the local subtransaction may undo it.
+  bool writes = false;
 };
+
+enum class Isolation { read_only_snapshot, read_committed, repeatable_read, serializable };
+
+/// They are numbered from one in each transaction.
+enum class Cursor : int {};
 
 /// A small query that travels with some other request, and so costs no round trip. It must not
 /// fail, nor depend on any setting.
@@ -59,13 +68,28 @@ class Session {
 
   /// Makes later requests share a transaction, which imports `snapshot` unless that is empty. A
   /// request that fails takes neither the transaction nor other cursors with it.
-  void pin(std::string snapshot = {});
+  void pin(std::string snapshot = {}, Isolation isolation = Isolation::read_only_snapshot);
   bool pinned() const { return transaction_.has_value(); }
   /// For a pinned session: its next request guards `tables`, as table_guard.h explains.
   void will_read(const TableNames& tables) { to_read_.insert(tables.begin(), tables.end()); }
   std::string export_snapshot();
-  /// Ends any stream and transaction, without waiting.
+  /// Ends any stream and transaction, without waiting. Writes are rolled back.
   void release() noexcept;
+
+  /// Lets requests write, in the pinned transaction or else in one at READ COMMITTED. From then on
+  /// no request is sent twice, and a lost connection fails all later ones.
+  void begin_writing();
+  bool is_writing() const { return transaction_ && transaction_->savepoints; }
+  /// Returns the result of each statement.
+  std::vector<pg::Result> write(Request request);
+  /// The local subtransaction at this nesting level is ending. Neither waits.
+  void commit_subtransaction(int level) noexcept;
+  void abort_subtransaction(int level) noexcept;
+  void check_deferred_constraints();
+  /// Fails with SQLSTATE 08007 if it cannot tell whether the repository has committed.
+  void commit();
+  /// Keeps the settings of the last request, which only read, from lasting in a transaction.
+  void undo_settings() noexcept;
 
   /// Of the present connection, which is made if there is none.
   Profile profile();
@@ -88,7 +112,8 @@ class Session {
   /// As the repository last reported it. Empty if it has not.
   std::string parameter(const std::string& name) const { return connection_.parameter(name); }
 
-  pg::Result run(const Request& request);
+  /// `results`, if given, gets those of all the statements, and nothing is returned.
+  pg::Result run(const Request& request, std::vector<pg::Result>* results = nullptr);
   /// Calls delta.sync. The request may be brief only if the repository reads format 2.
   std::string sync(const wire::SyncRequest& request, bool may_be_brief);
 
@@ -97,10 +122,11 @@ class Session {
   pg::Result next_row();
   void stop_stream() noexcept;
 
-  /// A cursor needs a pinned session. Returns its name and first rows.
-  std::pair<std::string, pg::Result> open_cursor(Request query, int rows);
-  pg::Result fetch(const std::string& cursor, int rows, const Settings& settings);
-  void close_cursor(const std::string& cursor) noexcept;
+  /// A cursor needs a pinned session. Returns it and its first rows.
+  std::pair<Cursor, pg::Result> open_cursor(Request query, int rows);
+  /// `manner` is the query's request without its statements.
+  pg::Result fetch(Cursor cursor, int rows, Request manner);
+  void close_cursor(Cursor cursor) noexcept;
 
  private:
   /// What is known of the other end of the present connection.
@@ -118,19 +144,29 @@ class Session {
     Settings settings;
     /// It refused to lock one of these.
     TableNames unlockable;
+    /// As a hot standby does.
+    bool refuses_serializable = false;
   };
   struct Transaction {
     std::string snapshot;
+    Isolation isolation = Isolation::read_only_snapshot;
+    std::string exported_snapshot;
     bool begun = false;
     bool failed = false;
+    /// Reads run under the savepoint `s`, so that one may fail. It is always the innermost, and no
+    /// write is made under it.
     bool needs_savepoint = true;
     Settings settings;
+    std::set<std::string> changed_settings;
     int cursors = 0;
     /// Opened since the savepoint, so that a rollback would close it.
-    std::string unsaved_cursor;
-    std::vector<std::string> unwanted_cursors;
+    std::optional<Cursor> unsaved_cursor;
+    std::set<Cursor> open_cursors;
+    std::vector<Cursor> unwanted_cursors;
     /// Before the snapshot, and after it. A rollback to the savepoint frees the latter.
     TableNames locked, checked;
+    /// Only if it writes.
+    std::optional<Savepoints> savepoints;
   };
   /// Where the guard of its tables stands among the statements of a request.
   struct Guard {
@@ -152,10 +188,12 @@ class Session {
   void note_failure() noexcept;
   bool holds_snapshot() const { return transaction_ && transaction_->begun; }
   bool needs_preamble() const;
-  void send(const Request& request);
+  void send(const Request& request, std::vector<pg::Result>* results = nullptr);
+  void pin_anew();
+  const char* begin_sql() const;
   Guard plan_guard() const;
   [[noreturn]] void fail_guard(const Guard& guard, const pg::Error& error);
-  void add_transaction_upkeep(Guard& guard, std::vector<pg::Statement>& statements);
+  void add_transaction_upkeep(bool writes, Guard& guard, std::vector<pg::Statement>& statements);
   bool is_in_force(const Settings::value_type& setting) const;
   void add_settings(const Settings& settings, std::vector<pg::Statement>& statements);
   pg::Statement timeouts() const;
@@ -163,6 +201,12 @@ class Session {
   bool extensions_are_due() const;
   void read_extensions(const pg::Result& list);
   std::vector<std::shared_ptr<Enclosure>> take_enclosures();
+
+  void check_not_aborted() const;
+  pg::Error aborted_transaction() const;
+  pg::Unreachable lost_transaction() const;
+  void add_resets(const Settings& wanted, std::vector<pg::Statement>& statements);
+  void add_mirrored_savepoint(std::vector<pg::Statement>& statements);
 
   Login login_;
   pg::Connection connection_;

@@ -2,6 +2,7 @@
 
 // Quoting, for SQL that either end will read.
 
+#include <functional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -19,5 +20,9 @@ std::string literal(const std::string& text);
 /// The text form of a text[].
 std::string array_text(std::span<const std::string> elements);
 std::string joined(std::span<const std::string> parts, std::string_view separator = ", ");
+/// Puts `replacement(0)` for each `$1`, and so on. `sql` has neither comments nor dollar quotes,
+/// and no quote in it is escaped by a backslash.
+std::string with_parameters_replaced(std::string_view sql,
+                                     const std::function<std::string(std::size_t)>& replacement);
 
 }  // namespace delta::remote

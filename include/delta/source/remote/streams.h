@@ -16,6 +16,8 @@ struct StreamSource {
   /// The link's count, to which the stream adds its own.
   std::shared_ptr<Traffic> link_traffic;
   bool lazy = false;
+  /// The query locks rows, so each of its requests counts as a write.
+  bool locks = false;
 };
 
 /// Blocks from delta.ship.
@@ -25,5 +27,10 @@ std::unique_ptr<RowStream> packed_stream(const StreamSource& source, const wire:
 /// Rows in PostgreSQL's own protocol.
 std::unique_ptr<RowStream> plain_stream(const StreamSource& source, const wire::Query& query,
                                         std::span<const pg::ColumnType> columns);
+
+/// The rows of `results`, which are in `format`.
+std::unique_ptr<RowStream> returned_rows(std::vector<pg::Result> results,
+                                         std::span<const pg::ColumnType> columns, pg::Format format,
+                                         int version);
 
 }  // namespace delta::remote
