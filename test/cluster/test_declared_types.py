@@ -5,8 +5,6 @@ import pytest
 
 from testbed.site import publish
 
-pytestmark = pytest.mark.without_answers
-
 THINGS = """
 CREATE TYPE mood AS ENUM ('sad', 'ok', 'happy');
 CREATE TABLE thing (id int PRIMARY KEY, mood mood, tag uuid, fine bool, size real, at timestamptz,
@@ -57,6 +55,7 @@ def check(site, route):
         assert site.cache.route() == route, (query, site.cache.decision())
 
 
+@pytest.mark.without_answers
 @pytest.mark.parametrize("partition_by", ["range(id)", "key(mood)", "key(tag)"])
 def test_a_published_table_answers_alike_on_every_route(site, partition_by):
     site.repository.sql(THINGS)
@@ -74,6 +73,7 @@ def test_a_published_table_answers_alike_on_every_route(site, partition_by):
     assert site.cache.sql("SELECT mood, digits FROM thing WHERE id < 0") == [("happy", 7)]
 
 
+@pytest.mark.without_answers
 def test_a_server_without_delta(archive_site):
     site = archive_site(12)
     site.repository.sql(THINGS)
@@ -81,10 +81,11 @@ def test_a_server_without_delta(archive_site):
     copy_as_text(site)
     check(site, "ship")
     site.cache.sql(
-        """ALTER FOREIGN TABLE thing OPTIONS (tracking 'immutable', partition_by 'range(id)');
+        """ALTER FOREIGN TABLE thing OPTIONS (tracking 'checksum', partition_by 'range(id)');
            SET delta.max_slowdown = 0"""
     )
     site.cache.load("thing")
+    site.cache.sql("SET delta.staleness = '1h'")
     check(site, "local")
 
 
@@ -96,6 +97,32 @@ def test_the_first_query_is_right_in_a_snapshot(site, query):
     truth = site.cache.sql(query.replace(" thing", " truth.thing"))
     with site.cache.transaction("ISOLATION LEVEL REPEATABLE READ") as session:
         assert session.sql(query) == truth
+
+
+def test_the_first_query_is_right_though_it_describes_the_table(site):
+    site.repository.sql(THINGS)
+    publish(site.repository, "thing", "range(id)")
+    declare(site)
+    assert site.cache.sql("SELECT id FROM thing WHERE id < 4 ORDER BY mood") == [(3,), (2,), (1,)]
+
+
+def test_held_rows_serve_a_new_connection_without_the_link(site):
+    site.repository.sql(THINGS)
+    publish(site.repository, "thing", "range(id)")
+    declare(site)
+    site.cache.load("thing")
+    site.link.cut(stay_down=True)
+    session = site.cache.connect()
+    session.sql("SET delta.staleness = '1h'")
+    assert session.sql("SELECT digits FROM thing WHERE id = 1") == [(37,)]
+
+
+def test_a_wide_table_of_text(site):
+    numbers = range(20)
+    site.repository.sql("CREATE TABLE thing AS SELECT " + ", ".join(f"{n} c{n}" for n in numbers))
+    declare(site, ", ".join(f"c{n} text" for n in numbers))
+    for session in (site.cache, site.cache.connect()):
+        assert session.sql("SELECT * FROM thing") == [tuple(map(str, numbers))]
 
 
 def test_a_wider_key_is_still_searched_by_its_index(site):
@@ -117,6 +144,7 @@ def test_a_wider_key_fetches_only_its_rows(site):
     assert site.cache.value("SELECT cached_rows FROM delta.stats") < 100
 
 
+@pytest.mark.without_answers
 def test_a_type_that_only_the_cache_has(site):
     site.repository.sql(THINGS)
     publish(site.repository, "thing", "none")

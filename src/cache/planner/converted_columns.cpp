@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "delta/cache/store/heap.h"
 #include "delta/pg/translator.h"
 #include "delta/source/remote/options.h"
 #include "delta/source/remote/sql_text.h"
@@ -11,6 +12,7 @@ extern "C" {
 #include "access/relation.h"
 #include "access/sysattr.h"
 #include "catalog/pg_opfamily.h"
+#include "miscadmin.h"
 #include "parser/parsetree.h"
 #include "utils/guc.h"
 #include "utils/lsyscache.h"
@@ -97,6 +99,12 @@ Bitmapset* columns_read_at_cache(Oid table, const Destination& destination) {
   return pg::entry([&]() -> Bitmapset* {
     const auto source = source::open(destination.server, destination.user);
     if (source->link() == nullptr) return nullptr;
+    // After a restart, opening the heap may tell without the repository.
+    if (!remote::knows_column_types(table)) {
+      store::find_heap(
+          table,
+          store::mapping_for(table, OidIsValid(destination.user) ? destination.user : GetUserId()));
+    }
     Bitmapset* found = nullptr;
     try {
       for (const auto& converted : remote::conversions_of(*source->link(), table)) {

@@ -44,8 +44,10 @@ ShippedRows::ShippedRows(const planner::Part& part, ParamListInfo parameters,
       lazy_(lazy),
       can_be_repeated_(!pg::call([&] { return planner::locks_rows(part.query); })),
       types_(part, source, can_be_repeated_),
-      query_(written != nullptr && can_be_repeated_ ? *written
-                                                    : query_for(source, part.query, parameters)),
+      query_(  // It may have been written before the types were known.
+          written != nullptr && types_.converted_columns().empty()
+              ? *written
+              : query_for(source, part.query, parameters)),
       traffic_(traffic) {
   try {
     open();

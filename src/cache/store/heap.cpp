@@ -5,8 +5,8 @@
 #include "delta/cache/store/column_types.h"
 #include "delta/cache/store/copied_indexes.h"
 #include "delta/cache/store/view.h"
-#include "delta/source/remote/options.h"
 #include "delta/source/remote/conversions.h"
+#include "delta/source/remote/options.h"
 
 extern "C" {
 #include "access/htup_details.h"
@@ -134,8 +134,9 @@ Heap::Heap(HeapRecord stored)
   find_indexes(record, description.primary_key);
   find_unique_keys(*this);
   match_columns(*this, options.column_names);
-  if (!remote::knows_column_types(record.table)) {
-    remote::note_column_types(record.table, remote::shows_alike_types(record.table, description));
+  if (!remote::knows_column_types(record.table) &&
+      remote::shows_alike_types(record.table, description)) {
+    remote::note_alike_types(record.table);
   }
 }
 

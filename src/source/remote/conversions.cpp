@@ -3,16 +3,17 @@
 #include <algorithm>
 #include <array>
 #include <optional>
+#include <span>
 
 #include "delta/pg/conversion.h"
-#include "delta/pg/translator.h"
 #include "delta/pg/module.h"
 #include "delta/pg/shared.h"
+#include "delta/pg/text_encoding.h"
+#include "delta/pg/translator.h"
 #include "delta/pg/type_name.h"
 #include "delta/source/remote/definitions.h"
 #include "delta/source/remote/session.h"
 #include "delta/source/remote/sql_text.h"
-#include "delta/pg/text_encoding.h"
 
 extern "C" {
 #include "access/htup_details.h"
@@ -40,29 +41,39 @@ constexpr const char* present_types_sql =
 
 enum TypeField { typed_column, type_number, type_kind, type_schema, type_own_name };
 
+/// What the repository says of a converted column.
+struct ActualType {
+  AttrNumber attribute;
+  Conversion::Way way;
+  bool is_enum;
+  Oid type;
+};
+
 struct Verdict {
   Oid database = InvalidOid;
   Oid table = InvalidOid;
   std::size_t definitions = 0;
-  bool are_alike = false;
+  /// Of the converted columns. They are listed only if all fit.
+  std::size_t count = 0;
+  std::array<ActualType, 16> columns;
 };
 
 /// The newest of a bucket comes first, and the oldest makes way.
 using VerdictBucket = std::array<Verdict, 8>;
-pg::Shared<std::array<VerdictBucket, 509>> verdicts("delta column types");
+pg::Shared<std::array<VerdictBucket, 251>> verdicts("delta column types");
 
-/// Of the tables that have any, with the digest of their definitions.
-std::map<Oid, std::pair<std::size_t, Conversions>> known_conversions;
+/// Of the tables that have too many for a verdict, with the digest of their definitions.
+std::map<Oid, std::pair<std::size_t, Conversions>> long_lists;
 
 bool is_about(const Verdict& verdict, Oid table) {
   return verdict.table == table && verdict.database == MyDatabaseId;
 }
 
-std::optional<bool> types_are_alike(Oid table) {
+std::optional<Verdict> verdict_on(Oid table) {
   const std::size_t digest = definitions_of(table)->digest;
   const auto all = verdicts.read();
   for (const Verdict& verdict : all->at((table + MyDatabaseId) % all->size())) {
-    if (is_about(verdict, table) && verdict.definitions == digest) return verdict.are_alike;
+    if (is_about(verdict, table) && verdict.definitions == digest) return verdict;
   }
   return std::nullopt;
 }
@@ -76,6 +87,25 @@ pg::ColumnType base_type_of_column(Oid table, int attribute) {
     column.type = getBaseTypeAndTypmod(column.type, &column.modifier);
   });
   return column;
+}
+
+void note_verdict(Oid table, const Conversions& conversions) {
+  Verdict verdict{MyDatabaseId, table, definitions_of(table)->digest, conversions.size()};
+  if (verdict.count > verdict.columns.size()) {
+    long_lists[table] = {verdict.definitions, conversions};
+  } else {
+    std::ranges::transform(conversions, verdict.columns.begin(), [](const auto& column) {
+      const Conversion& conversion = column.second;
+      return ActualType{static_cast<AttrNumber>(column.first), conversion.way, conversion.is_enum,
+                        conversion.actual};
+    });
+  }
+  const auto all = verdicts.write();
+  VerdictBucket& bucket = all->at((table + MyDatabaseId) % all->size());
+  auto* replaced = std::find_if(bucket.begin(), bucket.end() - 1,
+                                [&](const Verdict& old) { return is_about(old, table); });
+  std::move_backward(bucket.begin(), replaced, replaced + 1);
+  bucket.front() = verdict;
 }
 
 struct TypeIdentity {
@@ -118,7 +148,6 @@ std::optional<Conversion> conversion_from(const std::vector<std::string>& row,
   const bool is_there = pg::is_built_in(declared.type) || std::ranges::any_of(answer, names_own);
   const Conversion::Way by_text = is_there ? at_repository : at_cache;
   return Conversion{pg::is_widening(actual, declared.type) ? widened : by_text, declared, actual,
-                    qualified(row[type_schema], row[type_own_name]),
                     row[type_kind][0] == TYPTYPE_ENUM};
 }
 
@@ -169,30 +198,31 @@ bool Conversion::reads_times() const {
 }
 
 Conversions conversions_of(Link& link, Oid foreign_table) {
-  if (types_are_alike(foreign_table).value_or(false)) return {};
-  const std::size_t digest = definitions_of(foreign_table)->digest;
-  const auto known = known_conversions.find(foreign_table);
-  if (known != known_conversions.end() && known->second.first == digest) return known->second.second;
-  return TypeQuestion(link, foreign_table).finish();
+  return knows_column_types(foreign_table) ? expected_conversions(link, foreign_table)
+                                           : TypeQuestion(link, foreign_table).finish();
 }
 
 Conversions expected_conversions(Link& link, Oid foreign_table) {
-  return types_are_alike(foreign_table).value_or(true) ? Conversions()
-                                                       : conversions_of(link, foreign_table);
+  const std::optional<Verdict> verdict = verdict_on(foreign_table);
+  if (!verdict) return {};
+  if (verdict->count > verdict->columns.size()) {
+    const auto known = long_lists.find(foreign_table);
+    return known != long_lists.end() && known->second.first == verdict->definitions
+               ? known->second.second
+               : TypeQuestion(link, foreign_table).finish();
+  }
+  Conversions conversions;
+  for (const ActualType& column : std::span(verdict->columns).first(verdict->count)) {
+    conversions[column.attribute] = {column.way,
+                                     base_type_of_column(foreign_table, column.attribute),
+                                     column.type, column.is_enum};
+  }
+  return conversions;
 }
 
-bool knows_column_types(Oid foreign_table) { return types_are_alike(foreign_table).has_value(); }
+bool knows_column_types(Oid foreign_table) { return verdict_on(foreign_table).has_value(); }
 
-void note_column_types(Oid foreign_table, bool are_alike) {
-  const Verdict verdict{MyDatabaseId, foreign_table, definitions_of(foreign_table)->digest,
-                        are_alike};
-  const auto all = verdicts.write();
-  VerdictBucket& bucket = all->at((foreign_table + MyDatabaseId) % all->size());
-  auto* replaced = std::find_if(bucket.begin(), bucket.end() - 1,
-                                [&](const Verdict& old) { return is_about(old, foreign_table); });
-  std::move_backward(bucket.begin(), replaced, replaced + 1);
-  bucket.front() = verdict;
-}
+void note_alike_types(Oid foreign_table) { note_verdict(foreign_table, {}); }
 
 TypeQuestion::TypeQuestion(Link& link, Oid foreign_table)
     : link_(&link), table_(foreign_table), question_(std::make_shared<Enclosure>()) {
@@ -229,10 +259,7 @@ Conversions TypeQuestion::finish() {
     }
   }
   // A table that is not there yet may come with any types.
-  if (answer.empty()) return {};
-  note_column_types(table_, conversions.empty());
-  known_conversions.erase(table_);
-  if (!conversions.empty()) known_conversions[table_] = {own->digest, conversions};
+  if (!answer.empty()) note_verdict(table_, conversions);
   return conversions;
 }
 
@@ -257,7 +284,7 @@ bool shows_alike_types(Oid foreign_table, const wire::Description& description) 
 
 void reconcile_types(Link& link, Oid foreign_table, wire::Description& description) {
   if (!description.refusal.empty()) return;
-  if (shows_alike_types(foreign_table, description)) return note_column_types(foreign_table, true);
+  if (shows_alike_types(foreign_table, description)) return note_alike_types(foreign_table);
   const std::vector<std::string> names = table_options(foreign_table).column_names;
   for (const auto& [attribute, conversion] : TypeQuestion(link, foreign_table).finish()) {
     const auto column = std::ranges::find(description.columns, names[attribute - 1],

@@ -7,12 +7,12 @@
 #include <map>
 
 #include "delta/pg/module.h"
+#include "delta/source/remote/conversions.h"
+#include "delta/source/remote/missing_types.h"
 #include "delta/source/remote/option_values.h"
 #include "delta/source/remote/remote_schema.h"
 #include "delta/source/remote/sql_text.h"
 #include "delta/source/remote/statistics.h"
-#include "delta/source/remote/conversions.h"
-#include "delta/source/remote/missing_types.h"
 
 extern "C" {
 #include "catalog/namespace.h"
@@ -37,12 +37,10 @@ struct ImportOptions {
 
 ImportOptions import_options(List* definitions) {
   ImportOptions options;
-  const std::map<std::string, bool*> flags = {{"import_collate", &options.collate},
-                                              {"import_default", &options.defaults},
-                                              {"import_generated", &options.generated},
-                                              {"import_not_null", &options.not_null},
-                                              {"import_statistics", &options.statistics},
- {"import_types", &options.types}};
+  const std::map<std::string, bool*> flags = {
+      {"import_collate", &options.collate},       {"import_default", &options.defaults},
+      {"import_generated", &options.generated},   {"import_not_null", &options.not_null},
+      {"import_statistics", &options.statistics}, {"import_types", &options.types}};
   for (const Option& option : read_options(definitions)) {
     if (option.name == "tracking") {
       as_tracking(option);
@@ -179,7 +177,7 @@ void finish_import(const ImportForeignSchemaStmt& statement, List* names) {
     const Oid table = pg::call([&] { return get_relname_relid(name, schema); });
     if (OidIsValid(table)) tables.push_back(table);
   }
-  for (const Oid table : tables) note_column_types(table, /*are_alike=*/true);
+  for (const Oid table : tables) note_alike_types(table);
   if (!tables.empty() && import_options(statement.options).statistics) import_statistics(tables);
 }
 

@@ -3,8 +3,8 @@
 // A foreign column may be declared with another type than the repository's. Its value is then the
 // repository's text, read as the declared type. This finds such columns, and writes their SQL.
 //
-// Nearly all tables have none, which IMPORT and descriptions show at no cost, and which all backends
-// then know. Of any other table the repository is asked.
+// Nearly all tables have none, which IMPORT and descriptions show at no cost, and which all
+// backends then know. Of any other table the repository is asked.
 
 #include <cstdint>
 #include <map>
@@ -29,8 +29,6 @@ struct Conversion {
   /// Base types. The repository's has an OID only if it is built in.
   pg::ColumnType declared;
   Oid actual = InvalidOid;
-  /// As the repository's SQL names it.
-  std::string actual_name;
   bool is_enum = false;
 
   /// The converted value of `column`, which is SQL too.
@@ -49,8 +47,8 @@ Conversions conversions_of(Link& link, Oid foreign_table);
 Conversions expected_conversions(Link& link, Oid foreign_table);
 /// Whether anything is known.
 bool knows_column_types(Oid foreign_table);
-/// For a caller that has just seen the repository's types.
-void note_column_types(Oid foreign_table, bool are_alike);
+/// For a caller that has seen that no column is converted.
+void note_alike_types(Oid foreign_table);
 
 /// Asks for the types of a table's columns, whatever is known of them.
 class TypeQuestion {
