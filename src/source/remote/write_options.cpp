@@ -5,9 +5,11 @@
 
 #include "delta/pg/error.h"
 #include "delta/source/remote/option_values.h"
+#include "delta/source/remote/options.h"
 
 extern "C" {
 #include "foreign/foreign.h"
+#include "utils/lsyscache.h"
 }
 
 namespace delta::remote {
@@ -24,15 +26,28 @@ std::optional<Option> own_or_servers_option(Oid foreign_table, std::string_view 
   return std::nullopt;
 }
 
+bool is_declared_immutable(Oid foreign_table) {
+  return table_options(foreign_table).tracking == Tracking::immutable;
+}
+
 bool is_not_turned_off(Oid foreign_table, std::string_view name) {
   const std::optional<Option> option = own_or_servers_option(foreign_table, name);
-  return !option || as_boolean(*option);
+  return (!option || as_boolean(*option)) && !is_declared_immutable(foreign_table);
 }
 
 }  // namespace
 
 bool is_updatable(Oid foreign_table) { return is_not_turned_off(foreign_table, "updatable"); }
 bool is_truncatable(Oid foreign_table) { return is_not_turned_off(foreign_table, "truncatable"); }
+
+void refuse_if_immutable(Oid foreign_table) {
+  if (!is_declared_immutable(foreign_table)) return;
+  const std::string name = pg::call([&] { return get_rel_name(foreign_table); });
+  throw pg::Error(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
+                  "foreign table \"" + name + "\" does not allow writes",
+                  "Set its option tracking to checksum or off.",
+                  "Its tracking is immutable, so its cached rows would never show a change.");
+}
 
 std::optional<int> batch_size(Oid foreign_table) {
   const std::optional<Option> option = own_or_servers_option(foreign_table, "batch_size");
