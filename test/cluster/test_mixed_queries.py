@@ -168,7 +168,8 @@ def test_a_foreign_table_can_be_a_partition(site):
     assert remote_sql(site.cache, "SELECT * FROM sky WHERE id > 10000") == []
 
 
-def test_writes_to_a_foreign_table_are_refused(mixed):
+def test_writes_to_a_table_that_is_not_updatable_are_refused(mixed):
+    mixed.cache.sql("ALTER FOREIGN TABLE star OPTIONS (updatable 'false')")
     for statement in ["INSERT INTO star SELECT * FROM star", "DELETE FROM star WHERE id = 1"]:
-        with pytest.raises(psycopg.errors.FeatureNotSupported):
+        with pytest.raises(psycopg.errors.ObjectNotInPrerequisiteState):
             mixed.cache.sql(statement)

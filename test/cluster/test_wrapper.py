@@ -57,7 +57,7 @@ def test_postgres_fdw_options_are_accepted(site):
     site.assert_same("SELECT * FROM star")
 
 
-def test_writes_are_refused(site):
+def test_writes_need_the_remote_roles_privilege(site):
     site.stars(20)
     site.cache.sql(
         """CREATE TABLE parent (id bigint) PARTITION BY RANGE (id);
@@ -71,13 +71,11 @@ def test_writes_are_refused(site):
         "DELETE FROM star WHERE id = 1",
         "WITH gone AS (DELETE FROM star RETURNING id) SELECT * FROM gone",
         "TRUNCATE star",
-        "COPY star FROM '/dev/null'",
         "INSERT INTO parent VALUES (1)",
         "UPDATE parent SET id = id",
         "TRUNCATE parent",
     ]:
-        error = error_of(site.cache, write)
-        assert (error.sqlstate, "repository" in error.message_hint) == ("0A000", True), write
+        assert error_of(site.cache, write).sqlstate == "42501", write
     site.cache.sql("INSERT INTO parent VALUES (150); DELETE FROM parent WHERE id = 150")
 
 

@@ -12,7 +12,8 @@ from pathlib import Path
 from bench.arguments import add_output, within
 from bench.client import QueryError
 from speed import (
-    answers, crowd, growth, hits, indexes, keys, misses, overheads, skyserver, slowdown, writes,
+    answers, crowd, growth, hits, indexes, inserts, keys, misses, overheads, skyserver, slowdown,
+    writes,
 )
 from speed.rig import Rig
 from speed.timing import Comparison, duration
@@ -34,6 +35,7 @@ COMPARISONS: dict[str, Callable[[Rig], Iterator[Comparison]]] = {
     "dashboard": answers.dashboard,
     "skyserver": skyserver.skyserver,
     "load": writes.load,
+    "far_insert": inserts.far_insert,
     "writers": writes.writers,
     "insert": overheads.insert,
     "first_write": overheads.first_write,

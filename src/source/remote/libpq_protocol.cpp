@@ -58,7 +58,8 @@ void check_password_required(const Option& option) {
   if (!as_boolean(option)) check_superuser(option);
 }
 
-/// These have no effect. They let postgres_fdw's DDL port by changing one word.
+/// Only those of write_options.h have an effect. The rest let postgres_fdw's DDL port by changing
+/// one word.
 OptionRules postgres_fdw_table_rules() {
   return {{"use_remote_estimate", as_boolean}, {"updatable", as_boolean},
           {"truncatable", as_boolean},         {"async_capable", as_boolean},
