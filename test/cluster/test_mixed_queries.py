@@ -69,6 +69,7 @@ def mixed(site):
 
 
 def test_each_largest_part_ships(mixed):
+    mixed.cache.sql("ALTER SERVER archive OPTIONS (updatable 'false')")  # FOR UPDATE only reads.
     with shipping(mixed.cache):
         for query in MIXED:
             assert_cheap(mixed, query)

@@ -9,9 +9,13 @@
 #include <algorithm>
 #include <list>
 #include <map>
+#include <string_view>
 
 #include "delta/cache/executor/decision_slot.h"
 #include "delta/cache/executor/decisions.h"
+#include "delta/cache/executor/written_servers.h"
+#include "delta/cache/planner/locks.h"
+#include "delta/cache/planner/row_identity.h"
 #include "delta/cache/planner/tree.h"
 #include "delta/cache/routing/router.h"
 #include "delta/cache/routing/timeline.h"
@@ -54,12 +58,19 @@ class Node final : public Reader {
   /// Its run, if the statement has found that held in the shared snapshot.
   std::unique_ptr<Router> held_run;
   bool has_run = false;
+  /// It runs in the remote transaction, and shows the newest version of each row.
+  bool locks = false;
+  /// Empty unless its rows can only come from the repository.
+  std::string_view reason_to_ship;
   DecisionSlot decided = std::make_shared<std::optional<Decision>>();
 };
 
 class Statement {
  public:
-  explicit Statement(EState* estate) : estate_(estate) { open_statements.push_back(this); }
+  explicit Statement(EState* estate)
+      : estate_(estate), written_servers_(written_servers(estate->es_plannedstmt)) {
+    open_statements.push_back(this);
+  }
   Statement(const Statement&) = delete;
   Statement& operator=(const Statement&) = delete;
   ~Statement() { std::erase(open_statements, this); }
@@ -69,9 +80,22 @@ class Statement {
     return found == open_statements.end() ? nullptr : *found;
   }
 
+  Node& add_node(const planner::Part& part, Reader::Parameters fixed) {
+    Node& node = nodes.emplace_back(*this, part, std::move(fixed));
+    if (std::ranges::count(written_servers_, part.server) > 0) {
+      node.locks = pg::call([&] { return planner::locks_rows(part.query); });
+      node.reason_to_ship = "the statement writes or locks rows on the server";
+    } else if (pg::call([&] { return planner::returns_identity(part.query); })) {
+      node.reason_to_ship = "the query reads ctid";
+    }
+    return node;
+  }
+
   std::unique_ptr<pg::Rows> open(Node& node, const Reader::Run& run) {
     Line& line = lines_[node.part.server];
-    if (line.sharing == Sharing::undecided) line.sharing = choose_sharing(node, run, line);
+    if (line.sharing == Sharing::undecided && !node.locks) {
+      line.sharing = choose_sharing(node, run, line);
+    }
 
     const bool to_the_end = run.to_the_end && is_read_in_full;
     std::unique_ptr<Router> router;
@@ -116,7 +140,10 @@ class Statement {
   };
 
   std::unique_ptr<Router> route(const Node& node, ParamListInfo parameters, space::Budget& budget) {
-    return std::make_unique<Router>(node.part, parameters, source_for(node.part), start_, budget);
+    auto router =
+        std::make_unique<Router>(node.part, parameters, source_for(node.part), start_, budget);
+    router->must_ship(node.reason_to_ship);
+    return router;
   }
 
   std::shared_ptr<source::Source> source_for(const planner::Part& part) {
@@ -159,7 +186,7 @@ class Statement {
   Sharing choose_sharing(const Node& first, const Reader::Run& run, Line& line) {
     std::vector<Node*> readers;
     for (Node& node : nodes) {
-      if (node.part.server == first.part.server) readers.push_back(&node);
+      if (node.part.server == first.part.server && !node.locks) readers.push_back(&node);
     }
     if (readers.size() == 1 && run.last) return Sharing::lone;
     if (!routing::obstacle_to_all(*source_for(first.part)) && all_held(readers, line))
@@ -176,9 +203,10 @@ class Statement {
   }
 
   bool all_held(const std::vector<Node*>& readers, Line& line) {
-    if (!std::ranges::all_of(readers, [](const Node* node) { return bool{node->fixed}; })) {
-      return false;
-    }
+    const auto may_be_held = [](const Node* node) {
+      return node->fixed && node->reason_to_ship.empty();
+    };
+    if (!std::ranges::all_of(readers, may_be_held)) return false;
     const Oid server = readers.front()->part.server;
     const coverage::Window window = routing::timeline::window(server, start_);
     line.snapshot = std::make_shared<const pg::LatestSnapshot>();
@@ -208,6 +236,7 @@ class Statement {
   static inline std::vector<Statement*> open_statements;
 
   EState* estate_;
+  std::vector<Oid> written_servers_;
   coverage::Moment start_ = pg::monotonic_now();
   source::Viewpoint viewpoint_{[this](Oid server) { return may_read(server); }};
   space::Budget budget_;
@@ -243,7 +272,7 @@ Reader& Reader::enrol(EState* estate, const planner::Part& part, Parameters fixe
   pg::install_once<ExecutorRun_hook_type{note_row_count}>(ExecutorRun_hook, previous_run);
   Statement* statement = Statement::of(estate);
   if (statement == nullptr) statement = pg::make_in<Statement>(estate->es_query_cxt, estate);
-  return statement->nodes.emplace_back(*statement, part, std::move(fixed));
+  return statement->add_node(part, std::move(fixed));
 }
 
 std::optional<Decision> expected_decision(EState* estate) {

@@ -15,6 +15,8 @@
 #include "delta/cache/planner/plan_tree.h"
 #include "delta/cache/planner/scan.h"
 #include "delta/cache/planner/single_runs.h"
+#include "delta/cache/planner/unlisted.h"
+#include "delta/cache/planner/whole_write.h"
 #include "delta/pg/error.h"
 #include "delta/pg/module.h"
 #include "delta/pg/privileges.h"
@@ -131,8 +133,17 @@ PlannedStmt* plan_as_usual(Query* query, const char* text, int options, ParamLis
   return statement;
 }
 
+PlannedStmt* plan_query(Query* query, const char* text, int options, ParamListInfo parameters);
+
 PlannedStmt* plan_parts(Query* query, const char* text, int options, ParamListInfo parameters) {
   pg::entry(pg::require_preload);
+  if (const WriteExtract* whole = extract_write(query)) {
+    PlannedStmt* statement =
+        plan_query(whole->arguments, text, options & ~CURSOR_OPT_PARALLEL_OK, parameters);
+    add_write_node(statement, query, whole->write);
+    add_relations(statement, query);
+    return statement;
+  }
   // An extension that was loaded before Delta must be called for every statement that is planned.
   const Extract* extract = previous_planner == nullptr ? extract_query(query) : nullptr;
   if (extract != nullptr && !checkExprHasSubLink(as_node(extract->arguments))) {
@@ -140,10 +151,12 @@ PlannedStmt* plan_parts(Query* query, const char* text, int options, ParamListIn
   }
   install_placeholder_hook();
   List* parts = NIL;
+  const List* unlisted = unlisted_calls(query);
   query = carve(query, &parts);
   require_alike_types(query, parts);
   keep_calls_as_typed(query);
   PlannedStmt* statement = plan_as_usual(query, text, options, parameters);
+  mark_unlisted(statement, unlisted);
   add_relations(statement, parts);
   return statement;
 }

@@ -197,16 +197,16 @@ Query* with_local_lists_as_arrays(Query* query) {
 
 }  // namespace
 
-  Extract* extract_with_local_lists(Query* query) {
-    if (Extract* extract = extract_query(query)) return extract;
-    Query* with_arrays = with_local_lists_as_arrays(query);
-    Extract* extract = with_arrays == nullptr ? nullptr : extract_query(with_arrays);
-    for (Node* list : each<Node>(extract == nullptr ? NIL : extract->arguments)) {
-      if (IsA(list, SubLink) && may_not_fit_encoding(exprType(list), extract->destination)) {
-        return nullptr;
-      }
+Extract* extract_with_local_lists(Query* query) {
+  if (Extract* extract = extract_query(query)) return extract;
+  Query* with_arrays = with_local_lists_as_arrays(query);
+  Extract* extract = with_arrays == nullptr ? nullptr : extract_query(with_arrays);
+  for (Node* list : each<Node>(extract == nullptr ? NIL : extract->arguments)) {
+    if (IsA(list, SubLink) && may_not_fit_encoding(exprType(list), extract->destination)) {
+      return nullptr;
     }
-    return extract;
   }
+  return extract;
+}
 
 }  // namespace delta::planner

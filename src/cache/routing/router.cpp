@@ -114,6 +114,7 @@ Router::Router(const planner::Part& part, ParamListInfo parameters,
 
 std::unique_ptr<pg::Rows> Router::open(bool to_the_end) {
   accounting_.begin(source_->traffic());
+  if (!reason_to_ship_.empty()) return ship_afresh(to_the_end);
   facts_.reads_all = to_the_end;
   if (answers_.reach(std::nullopt)) return recall();
   if (const Obstacle rest = obstacle_to_all(*source_) ? std::nullopt : guard_.obstacle()) {
@@ -152,6 +153,7 @@ std::unique_ptr<pg::Rows> Router::run_locally(bool to_the_end, bool may_abandon)
 void Router::finish(std::int64_t rows, bool all) {
   if (has_recalled_) return attempts_.charge(0);
   accounting_.finish(rows, all);
+  if (!reason_to_ship_.empty()) return;
   // The leader's run stands for a crowd, whose shipping would have been slower than one run's.
   if (!crowd_.has_waited() && !shared_answer_.has_waited()) guard_.finish(rows, all);
   answers_.finish(decision().figures.ship_bytes);
@@ -200,6 +202,10 @@ Obstacle Router::reach_store() {
 }
 
 const journal::Decision& Router::preview() {
+  if (!reason_to_ship_.empty()) {
+    accounting_.decide(Route::ship, reason_to_ship_);
+    return decision();
+  }
   bool recalls = answers_.foresee(std::nullopt);
   if (const Obstacle obstacle = recalls ? std::nullopt : within_budget([&] { return foresee(); })) {
     accounting_.decide(Route::ship, obstacle->reason());
@@ -476,6 +482,16 @@ std::unique_ptr<pg::Rows> Router::ship(const Ship& step, bool to_the_end) {
   }
   accounting_.begin_stream(part_, source_->traffic());
   return shared_answer_.share(*part_.query, std::move(rows), accounting_.streamed());
+}
+
+/// Such a run says nothing of what the store would save, so neither the policy nor the guard hears.
+std::unique_ptr<pg::Rows> Router::ship_afresh(bool to_the_end) {
+  accounting_.decide(Route::ship, reason_to_ship_);
+  auto rows = std::make_unique<ShippedRows>(part_, parameters_, *source_, !to_the_end,
+                                            accounting_.streamed());
+  timeline::saw_shipped(part_.server);
+  accounting_.begin_stream(part_, source_->traffic());
+  return rows;
 }
 
 std::unique_ptr<pg::Rows> Router::ship_if_possible(const Ship& step, bool to_the_end) {

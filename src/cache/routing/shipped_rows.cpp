@@ -70,7 +70,9 @@ void ShippedRows::open() {
     columns.push_back(pg::call([&] { return pg::ColumnType{exprType(value), exprTypmod(value)}; }));
   }
   const auto ship = [&](std::span<const pg::ColumnType> sent) {
-    return source_.ship(query_, sent, lazy_);
+    return pg::call([&] { return planner::locks_rows(part_.query); })
+               ? source_.lock(query_, sent, lazy_)
+               : source_.ship(query_, sent, lazy_);
   };
   std::vector<remote::ConvertedColumn> converted = types_.converted_columns();
   stream_ = converted.empty() ? ship(columns)

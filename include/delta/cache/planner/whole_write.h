@@ -4,9 +4,9 @@
 // see each row: a trigger, a check option or a generated column.
 //
 // Such a write is held as its *shadow*, the SELECT that reads what it reads. The shadow of
-// `UPDATE t SET a = x FROM u WHERE c RETURNING f(t.b)` is `SELECT x, t.b FROM t, u WHERE c`. So what
-// may ship, what becomes a parameter and whether the SQL survives its round trip are decided as for
-// any part. RETURNING is computed here, from the columns that it reads.
+// `UPDATE t SET a = x FROM u WHERE c RETURNING f(t.b)` is `SELECT x, t.b FROM t, u WHERE c`. So
+// what may ship, what becomes a parameter and whether the SQL survives its round trip are decided
+// as for any part. RETURNING is computed here, from the columns that it reads.
 
 #include "delta/cache/planner/extract.h"
 

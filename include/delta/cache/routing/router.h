@@ -7,6 +7,7 @@
 // shipping could not reach either, is an error.
 
 #include <memory>
+#include <string_view>
 
 #include "delta/cache/routing/answers.h"
 #include "delta/cache/routing/attempts.h"
@@ -27,6 +28,9 @@ class Router {
   /// `start` is when the statement began, and `budget` is what it may still spend on analysis.
   Router(const planner::Part& part, ParamListInfo parameters,
          std::shared_ptr<source::Source> source, coverage::Moment start, space::Budget& budget);
+
+  /// Rules out the store and remembered answers, for a `reason` that outlives the router.
+  void must_ship(std::string_view reason) { reason_to_ship_ = reason; }
 
   /// Chooses a route, does what it needs, and opens the rows.
   std::unique_ptr<pg::Rows> open(bool to_the_end);
@@ -77,6 +81,7 @@ class Router {
   policy::Choice choose();
   void count_hit();
   std::unique_ptr<pg::Rows> ship(const decision::Ship& step, bool to_the_end);
+  std::unique_ptr<pg::Rows> ship_afresh(bool to_the_end);
   /// For a run that ships only to save time. Null if the repository cannot be reached.
   std::unique_ptr<pg::Rows> ship_if_possible(const decision::Ship& step, bool to_the_end);
   std::unique_ptr<pg::Rows> run_locally(bool to_the_end, bool may_abandon);
@@ -88,6 +93,7 @@ class Router {
   ParamListInfo parameters_;
   std::shared_ptr<source::Source> source_;
   coverage::Moment start_;
+  std::string_view reason_to_ship_;
   StoreLookup lookup_;
   CostAccounting accounting_{lookup_};
   Fidelity fidelity_{part_, parameters_, *source_};
