@@ -24,8 +24,9 @@ namespace {
 /// The columns whose values are here as the borrower would have stored them.
 coverage::ColumnSet columns_alike(const store::Heap& heap, const LoanRequest& request) {
   coverage::ColumnSet alike;
-  if (request.type_modifiers.size() != heap.types.size()) return alike;
   for (const int column : heap.all_columns.members()) {
+    // One of the two may have been described before a column was added.
+    if (column >= std::ssize(request.type_modifiers)) break;
     if (heap.types[column].modifier == request.type_modifiers[column]) alike.add(column);
   }
   return alike;

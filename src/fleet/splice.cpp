@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "delta/cache/store/survivors.h"
 #include "delta/core/wire/bytes.h"
 #include "delta/fleet/packing.h"
 #include "delta/pg/text_encoding.h"
@@ -107,7 +108,7 @@ void Splice::add_group(const wire::RowGroup& group, const coverage::Regions& len
     wire::require(row.held_columns(lent) == group.columns, "A row is not of its loan's regions.");
     if (!heap_.has_primary_key()) return;
     std::string name = name_of(row);
-    if (changed_.contains(name)) {
+    if (changed_.contains(name) || !store::survives(row, reply_.redefinition.survivors)) {
       all_added = false;
     } else if (added_.insert(std::move(name)).second) {
       added.add(row);

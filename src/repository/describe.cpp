@@ -90,8 +90,10 @@ wire::Description describe(const PublishedTable& table, LogReader& log, Snapshot
   if (format >= wire::Format::v2) {
     description.finds_rows = true;
     description.unique_keys = unique_keys(table, snapshot);
+    description.outline = outline_of(table, log);
   }
-  description.version = current_version(table, log);
+  description.version = current_version(
+      table, log, format >= wire::Format::v2 ? Leniency::lenient : Leniency::strict);
   description.serial = log.now().serial();
   return description;
 }

@@ -38,22 +38,26 @@ LogTrigger read_trigger(HeapTuple row, TupleDesc columns) {
   return result;
 }
 
-void write_labels(Oid type, Record& out) {
+void write_labels(Oid type, Record& out, Labels* apart) {
   const Owned<CatCList*, ReleaseCatCacheList> labels(
       pg::call([&] { return SearchSysCacheList1(ENUMTYPOIDNAME, ObjectIdGetDatum(type)); }));
   for (int i = 0; i < labels->n_members; ++i) {
     const auto* label = reinterpret_cast<Form_pg_enum>(GETSTRUCT(&labels->members[i]->tuple));
+    if (apart != nullptr) {
+      apart->emplace(label->oid, NameStr(label->enumlabel));
+      continue;
+    }
     out.varint(label->oid);
     out.string(NameStr(label->enumlabel));
   }
 }
 
-void write_fields(Oid type, Record& out) {
+void write_fields(Oid type, Record& out, Labels* apart) {
   TupleDesc fields = pg::call([&] { return lookup_rowtype_tupdesc_copy(type, -1); });
   for (int i = 0; i < fields->natts; ++i) {
     const auto* field = TupleDescAttr(fields, i);
     out.string(NameStr(field->attname));
-    write_type_facts(field->atttypid, out);
+    write_type_facts(field->atttypid, out, apart);
   }
 }
 
@@ -94,7 +98,7 @@ std::optional<LogTrigger> LogTrigger::named(const char* name, const char* functi
   return std::nullopt;
 }
 
-void write_type_facts(Oid type, Record& out) {
+void write_type_facts(Oid type, Record& out, Labels* apart) {
   out.varint(type);
   if (type < FirstNormalObjectId) return;
   const char kind = pg::call([&] {
@@ -102,11 +106,11 @@ void write_type_facts(Oid type, Record& out) {
     return get_typtype(type);
   });
   if (kind == TYPTYPE_ENUM) {
-    write_labels(type, out);
+    write_labels(type, out, apart);
   } else if (kind == TYPTYPE_COMPOSITE) {
-    write_fields(type, out);
+    write_fields(type, out, apart);
   } else {
-    write_type_facts(pg::call([&] { return inner_type(type); }), out);
+    write_type_facts(pg::call([&] { return inner_type(type); }), out, apart);
   }
 }
 

@@ -185,4 +185,25 @@ std::optional<std::set<RowName>> pull(const PublishedTable& table,
   return sent;
 }
 
+bool pull_whole(const Leaf& leaf, const PublishedTable& table, const wire::TableRequest& request,
+                Snapshot snapshot, RowGroupBuilder& builder, std::set<RowName>& sent) {
+  // Under row security, even whether it has any would tell of hidden rows.
+  if (table.row_security) return false;
+  const std::vector<Region> regions = all_regions(request);
+  space::RangeSet keys;
+  for (const auto& pull : request.pulls) keys = keys | coverage::keys_of(pull.regions);
+  bool has_rows = false;
+  scan_keys(leaf, keys, snapshot, [&](const KeyedRow& row) {
+    has_rows = true;
+    if (table.primary_key.empty()) return false;
+    const std::optional<coverage::ColumnSet> columns = columns_at(row, regions, table);
+    if (columns && sent.emplace(row.key, leaf.layout.primary_key_of(row.slot)).second) {
+      builder.add(RowGroupBuilder::Kind::changed, *columns, leaf, row.slot);
+    }
+    if (sent.size() > max_pulled_rows) builder.overflow();
+    return !builder.over_limit();
+  });
+  return !has_rows || !table.primary_key.empty();
+}
+
 }  // namespace delta::repository

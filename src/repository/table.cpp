@@ -35,6 +35,16 @@ bool may_read(Oid table) {
   });
 }
 
+std::string column_facts(const FormData_pg_attribute& attribute, Labels* apart) {
+  Record facts;
+  facts.varint(attribute.attnum);
+  facts.string(NameStr(attribute.attname));
+  write_type_facts(attribute.atttypid, facts, apart);
+  facts.varint(static_cast<std::uint32_t>(attribute.atttypmod));
+  facts.varint(attribute.attcollation);
+  return facts.take();
+}
+
 /// Fills in a PublishedTable, step by step. A step that refuses returns false.
 class TableOpener {
  public:
@@ -72,9 +82,12 @@ class TableOpener {
 
     table_.identity = publication_identity(trigger->oid);
     facts_.varint(table_.depth);
-    // Queries ship by name, and after a rename that may be another table's.
-    facts_.string(pg::call([&] { return get_namespace_name(RelationGetNamespace(root_)); }));
-    facts_.string(RelationGetRelationName(root_));
+    Record name;
+    name.string(pg::call([&] { return get_namespace_name(RelationGetNamespace(root_)); }));
+    name.string(RelationGetRelationName(root_));
+    facts_.append(name);
+    table_.name = name.take();
+    table_.is_partitioned = root_->rd_rel->relkind == RELKIND_PARTITIONED_TABLE;
     return true;
   }
 
@@ -90,16 +103,14 @@ class TableOpener {
       pg::call([&] {
         column.ordinal = pg::ordinal_for(attribute->atttypid);
         // Rows are served as they are stored, so queries of a virtual column must ship.
+        column.is_virtual = pg::is_virtual(*attribute);
         column.readable =
-            !pg::is_virtual(*attribute) &&
+            !column.is_virtual &&
             (all_readable || pg_attribute_aclcheck(table_.oid, attribute->attnum, GetUserId(),
                                                    ACL_SELECT) == ACLCHECK_OK);
       });
-      facts_.varint(attribute->attnum);
-      facts_.string(column.name);
-      write_type_facts(attribute->atttypid, facts_);
-      facts_.varint(static_cast<std::uint32_t>(attribute->atttypmod));
-      facts_.varint(attribute->attcollation);
+      column.facts = column_facts(*attribute, &column.labels);
+      facts_.bytes(column.labels.empty() ? column.facts : column_facts(*attribute, nullptr));
       facts_.varint(column.readable ? 1 : 0);
       table_.columns.push_back(std::move(column));
       attributes_.push_back(attribute->attnum);
@@ -136,10 +147,13 @@ class TableOpener {
     if (!depend_on_row_and_role_alone(policies_)) {
       return refuse("a row security policy depends on more than the row and the role");
     }
-    facts_.string(pg::call([&] { return nodeToString(policies_); }));
+    Record policies;
+    policies.string(pg::call([&] { return nodeToString(policies_); }));
     for (const Oid role : {GetUserId(), GetSessionUserId()}) {
-      facts_.string(pg::call([&] { return GetUserNameFromId(role, false); }));
+      policies.string(pg::call([&] { return GetUserNameFromId(role, false); }));
     }
+    facts_.append(policies);
+    table_.policies = policies.take();
     return true;
   }
 
@@ -181,6 +195,8 @@ class TableOpener {
       return refuse(name + " has a key index of its own; publish the table again");
     }
     leaf.filter = RowFilter(policies_, root_.get(), leaf.relation.get());
+    leaf.trigger = trigger->oid;
+    leaf.trigger_xmin = trigger->xmin;
     table_.leaves.push_back(std::move(leaf));
     return true;
   }

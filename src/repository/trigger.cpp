@@ -108,6 +108,9 @@ DELTA_WRITER_FUNCTION(delta_log_change) {
   }
   if (const auto& recorder = recorder_for(fcinfo->flinfo, *event)) {
     recorder->record(*event);
+  } else {
+    // No layout has this tag, so caches reset should the index be made again.
+    log_change({RelationGetRelid(event->tg_relation)}, {});
   }
   return PointerGetDatum(nullptr);
 }

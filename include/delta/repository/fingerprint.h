@@ -2,7 +2,9 @@
 
 // Facts from the catalogs that no trigger reports. A version vouches for them as it does for rows.
 
+#include <map>
 #include <optional>
+#include <string>
 
 #include "delta/repository/record.h"
 #include "delta/repository/table_access.h"
@@ -27,8 +29,12 @@ struct LogTrigger {
                                          Snapshot snapshot);
 };
 
+/// The labels of enums, by their OIDs, which is the order in which they were added.
+using Labels = std::map<Oid, std::string>;
+
 /// Writes what gives the stored values of `type` their meaning: the labels of an enum and the
-/// fields of a composite type, which can change while no row does.
-void write_type_facts(Oid type, Record& out);
+/// fields of a composite type, which can change while no row does. If `apart` is given, the labels
+/// go there instead.
+void write_type_facts(Oid type, Record& out, Labels* apart = nullptr);
 
 }  // namespace delta::repository

@@ -23,6 +23,8 @@ class Record {
     varint(text.size());
     bytes_ += text;
   }
+  /// For a reader that knows how many there are.
+  void bytes(std::string_view raw) { bytes_ += raw; }
   void append(const Record& other) { bytes_ += other.bytes_; }
   void clear() { bytes_.clear(); }
 
@@ -49,15 +51,15 @@ class RecordReader {
     throw wire::Damaged("A number in a record is too long.");
   }
   std::string_view string() { return take(varint()); }
-
- private:
   std::string_view take(std::size_t count) {
     if (count > rest_.size()) throw wire::Damaged("A record ends too soon.");
     const std::string_view head = rest_.substr(0, count);
     rest_.remove_prefix(count);
     return head;
   }
+  std::string_view rest() const { return rest_; }
 
+ private:
   std::string_view rest_;
 };
 

@@ -42,6 +42,11 @@ std::optional<std::set<RowName>> pull(const PublishedTable& table,
                                       std::span<const Instant> instants, LogReader& log,
                                       Snapshot snapshot, RowGroupBuilder& builder);
 
+/// Sends as changed every row of `leaf` in the pulled regions, except those in `sent`, to which it
+/// adds them. False if they cannot be told apart, and the cache must reset.
+bool pull_whole(const Leaf& leaf, const PublishedTable& table, const wire::TableRequest& request,
+                Snapshot snapshot, RowGroupBuilder& builder, std::set<RowName>& sent);
+
 /// Adds the values that are wanted and not held, except those of the rows in `sent`.
 void fill(const PublishedTable& table, const wire::TableRequest& request,
           const std::set<RowName>& sent, Snapshot snapshot, RowGroupBuilder& builder);

@@ -10,6 +10,7 @@
 #include "delta/pg/ordinal.h"
 #include "delta/pg/row_codec.h"
 #include "delta/repository/change.h"
+#include "delta/repository/fingerprint.h"
 #include "delta/repository/row_security.h"
 
 namespace delta::repository {
@@ -21,6 +22,9 @@ struct Leaf {
   /// Where each of the table's columns is here.
   std::vector<AttrNumber> attributes;
   RowFilter filter;
+  /// The OID of its logging trigger, and the transaction that last altered that.
+  Oid trigger = InvalidOid;
+  TransactionId trigger_xmin = InvalidTransactionId;
 
   Oid oid() const { return RelationGetRelid(relation); }
   NullableDatum value(TupleTableSlot* row, int column) const {
@@ -37,6 +41,10 @@ struct PublishedTable {
     pg::ColumnType type;
     pg::Ordinal ordinal = nullptr;
     bool readable = false;
+    bool is_virtual = false;
+    /// Its number, name, type and collation. The labels of enums within it are kept apart.
+    std::string facts;
+    Labels labels;
   };
 
   /// Why the role cannot cache the table. If this is set, the rest means nothing.
@@ -50,11 +58,16 @@ struct PublishedTable {
   /// In ascending order. Empty if rows may not be named by it.
   std::vector<int> primary_key;
   bool row_security = false;
+  bool is_partitioned = false;
   std::vector<Leaf> leaves;
 
   /// Names the publication and the role.
   std::string identity;
-  /// Changes whenever the rows that the role sees may have changed without a trace in the log.
+  /// With its schema's. Queries ship by name, and after a rename that may be another table's.
+  std::string name;
+  /// What row security lets the role see.
+  std::string policies;
+  /// All the facts of the table, its columns and its leaves, as a strict version seals them.
   std::string fingerprint;
 };
 

@@ -149,11 +149,15 @@ struct Target {
   }
 
   /// Under every mapping. Unlike a query, which can ship, a command waits for one being rewritten.
-  std::vector<Oid> lock_heaps() const {
+  std::vector<Oid> lock_heaps(bool even_if_outgrown = true) const {
     std::vector<Oid> heaps;
     const pg::LatestSnapshot snapshot;
     for (const store::HeapRecord& record : store::Catalog(snapshot.get()).heaps()) {
       if (record.table != table) continue;
+      // The applier needs a heap to itself to give it the table's new columns.
+      if (!even_if_outgrown && store::definition_of(table, record.mapping) != record.definition) {
+        continue;
+      }
       pg::call([&] { LockRelationOid(record.heap, AccessShareLock); });
       heaps.push_back(record.heap);
     }
@@ -282,7 +286,7 @@ DELTA_SQL_FUNCTION(delta_load) {
     throw pg::Error(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED, "the store's files wait for a vacuum",
                     "End long transactions in the cache, or raise delta.cache_size.");
   }
-  target.lock_heaps();
+  target.lock_heaps(/*even_if_outgrown=*/false);
   std::optional<pg::Error> failure;
   // A reset may drop the stale objects first, and then the heap.
   for (int tries = 0; tries < 3; ++tries) {

@@ -55,7 +55,11 @@ int depth_for_tick(const store::Heap& heap, const space::RangeSet& keys) {
 
 bool touches(const wire::TableReply& reply, const space::Curve& curve, int depth,
              const space::RangeSet& keys) {
-  if (reply.all_changed) return true;
+  // A query may list the labels of an enum.
+  if (reply.all_changed || reply.redefinition.has_new_labels ||
+      reply.redefinition.vacated.intersects(keys)) {
+    return true;
+  }
   return std::ranges::any_of(reply.changes, [&](const wire::TableReply::Change& change) {
     return keys.intersects(curve.keys_of(change.object, depth));
   });

@@ -57,6 +57,13 @@
 // A tick that passes the request's `most_changes` names every object. That is common on a hashed
 // curve, and says nothing of any one object. So 10 is left as it was, and the policy is not told.
 //
+// Partitions come and go without a trace in the log, and a reply tells only how those at T differ
+// from those of the versions that it was asked with. It names the objects in which a new one has
+// rows, or in which one that has gone may have had some, and a pull discards all but the survivors.
+// A partition that came after one version and went before T shows in neither. So an object is no
+// target if it would mix rows of different partitions, and a reply is ignored if the heap has been
+// checked through other partitions since its request was made.
+//
 // Without a log there is no tick for the whole heap, so lateness does not matter. Under `tracking
 // 'checksum'` a reply has the digest of each target, in the snapshot T of its rows:
 //
@@ -86,12 +93,15 @@
 #include "delta/cache/store/worker_slots.h"
 #include "delta/core/coverage/loose.h"
 #include "delta/core/wire/damaged.h"
+#include "delta/core/wire/redefinition.h"
 #include "delta/pg/activity.h"
 #include "delta/pg/role.h"
+#include "delta/source/partitions.h"
 
 namespace delta::store {
 namespace {
 
+using source::have_same_partitions;
 using space::Object;
 using Kind = wire::RowGroup::Kind;
 
@@ -137,10 +147,15 @@ class Merge {
     if (late_) return;
     for (const auto& [object, rows] : changes_) note_change(object, rows);
     Tick& checked = edit_.tick().checked;
+    if (!have_same_partitions(tick_.version, checked.version)) {
+      ledger::repartitioned(heap_.id(), tick_.serial);
+    }
     if (tick_.serial > checked.serial) {
       checked = tick_;
     } else if (tick_.serial == checked.serial) {
       checked.at = std::max(checked.at, tick_.at);
+      // It may be lenient where the other is strict.
+      checked.version = tick_.version;
     }
   }
 
@@ -169,6 +184,18 @@ class Merge {
     }
     if (overflowed && !late_)
       edit_.tick().changes += static_cast<std::int64_t>(request_.most_changes);
+    for (const Object object : edit_.read(heap_.objects(reply_.redefinition.vacated))) {
+      changes_.try_emplace(object, 0);
+    }
+  }
+
+  bool would_mix_partitions(Object object, bool is_pulled) {
+    const ObjectRecord& record = edit_.object(object);
+    if (record.regions.empty() || !heap_.abilities().change_log) return false;
+    const auto* behind = std::get_if<Behind>(&record.freshness);
+    const Tick& own = behind != nullptr ? behind->since : edit_.tick().checked;
+    if (have_same_partitions(own.version, tick_.version)) return false;
+    return late_ || !(is_pulled || (behind == nullptr && !changes_.contains(object)));
   }
 
   /// Visits the found rows, or all the others.
@@ -193,17 +220,24 @@ class Merge {
     edit_.read(objects);
     for (const Delivery::Stamp& stamp : stamps) {
       const ObjectRecord& record = edit_.object(stamp.object);
-      if (record.revision != stamp.revision) continue;
+      if (record.revision != stamp.revision || would_mix_partitions(stamp.object, stamp.pulled)) {
+        continue;
+      }
       targets_[stamp.object] = {&stamp, !record.regions.empty(), record.rows == 0};
     }
     wanted_keys_ = coverage::keys_of(request_.wanted);
   }
 
   /// Without a log and a primary key, changed rows cannot be named, and all are sent again.
+  /// The same goes for the rows that may have been in a partition that has gone.
   void clear_replaced_rows() {
     for (const auto& [object, target] : targets_) {
       if (heap_.abilities().change_log ? !heap_.has_primary_key() : target.stamp->pulled) {
         edit_.shrink(object, coverage::outside(edit_.object(object).regions, wanted_keys_));
+      } else if (reply_.redefinition.survivors && target.is_pulled()) {
+        pg::next_command();
+        edit_.writer().trim(edit_.rewrite(object), reply_.redefinition.survivors);
+        show_life();
       }
     }
   }
@@ -259,7 +293,8 @@ class Merge {
     if (refused_.contains(object)) return false;
     edit_.read({{object, object + 1}});
     const ObjectRecord& record = edit_.object(object);
-    if (late_ && (!record.is_current() || record.valid_from > tick_.serial)) {
+    if ((late_ && (!record.is_current() || record.valid_from > tick_.serial)) ||
+        would_mix_partitions(object, false)) {
       refused_.insert(object);
       return false;
     }
@@ -456,6 +491,11 @@ void describe_if_due(HeapEdit& edit, Oid user) {
   enqueue({Job::Kind::describe, heap.id(), user});
 }
 
+bool is_overtaken(HeapEdit& edit, const wire::TableRequest& request) {
+  return edit.heap().abilities().change_log &&
+         !have_same_partitions(request.since, edit.tick().checked.version);
+}
+
 /// Returns the delivery's tables, with all that each must keep.
 std::vector<Delivery::Table> merge_all(Edit& edit, const Delivery& delivery,
                                        const wire::SyncRequest& request,
@@ -472,6 +512,11 @@ std::vector<Delivery::Table> merge_all(Edit& edit, const Delivery& delivery,
     }
     HeapEdit* heap = edit.heap(tables[i].heap);
     if (heap == nullptr) continue;
+    // The heap may have gained a column since the request was made.
+    const std::optional<wire::Outline>& outline = answer.redefinition.outline;
+    const bool is_described =
+        !outline || wire::change_of_columns(heap->heap().description, *outline).empty();
+    if (!is_described || is_overtaken(*heap, asked)) continue;
     heap->user = delivery.user;
     const wire::Version& version = answer.version.empty() ? asked.since : answer.version;
     Merge merge(*heap, asked, answer, {version, reply.serial, delivery.at});

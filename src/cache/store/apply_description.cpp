@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "delta/cache/store/added_columns.h"
 #include "delta/cache/store/apply.h"
 #include "delta/cache/store/claims.h"
 #include "delta/cache/store/heap_files.h"
@@ -24,7 +25,10 @@ void add_unique_keys(const Heap& heap, const wire::Description& newer,
                      wire::Description& description) {
   bool added = index_unique_keys(heap, newer.unique_keys);
   for (const std::vector<int>& key : newer.unique_keys) {
-    if (std::ranges::count(description.unique_keys, key) > 0) continue;
+    if (std::ranges::count(description.unique_keys, key) > 0 ||
+        std::ranges::max(key) >= std::ssize(description.columns)) {
+      continue;
+    }
     description.unique_keys.push_back(key);
     added = true;
   }
@@ -34,9 +38,10 @@ void add_unique_keys(const Heap& heap, const wire::Description& newer,
 
 void renew_estimates(const Heap& heap, const wire::Description& newer) {
   wire::Description description = heap.description;
-  if (newer.identity != description.identity || newer.curve != description.curve ||
-      newer.columns.size() != description.columns.size()) {
-    return;
+  if (newer.curve != description.curve || !only_adds_columns(description, newer)) return;
+  if (newer.outline && !description.outline) {
+    description.outline = newer.outline;
+    description.outline->columns.resize(description.columns.size());
   }
   description.density = newer.density;
   description.stray_rows = newer.stray_rows;
@@ -45,7 +50,7 @@ void renew_estimates(const Heap& heap, const wire::Description& newer) {
   description.finds_rows = newer.finds_rows;
   // An archive's are tied to the version of its description.
   if (heap.abilities().change_log) add_unique_keys(heap, newer, description);
-  for (std::size_t i = 0; i < newer.columns.size(); ++i) {
+  for (std::size_t i = 0; i < description.columns.size(); ++i) {
     description.columns[i].width = newer.columns[i].width;
     description.columns[i].packed_width = newer.columns[i].packed_width;
   }
@@ -68,10 +73,15 @@ std::optional<pg::Error> apply(const Described& batch) {
     const Catalog catalog(SnapshotSelf);
     for (const HeapRecord& record : catalog.heaps()) {
       if (record.table != batch.table || record.mapping != batch.mapping ||
-          record.definition != batch.definition) {
+          !columns_defined(record)) {
         continue;
       }
       claim(record.heap);
+      if (record.definition != batch.definition) {
+        if (add_columns(record, batch)) return;
+        retire_heap(record.heap);
+        continue;
+      }
       if (retire_if_damaged(record)) continue;
       if (const HeapPointer heap = open_heap(record.heap, RowExclusiveLock)) {
         renew_estimates(*heap, description);

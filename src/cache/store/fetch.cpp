@@ -69,7 +69,7 @@ bool changes_nothing(const FetchOrder& order, const wire::TableRequest& request,
 
 bool is_surprise(const FetchOrder& order, const wire::TableReply& reply) {
   const coverage::Tiling& tiling = order.probe->heap->tiling;
-  if (reply.all_changed) {
+  if (reply.all_changed || reply.redefinition.vacated.intersects(order.footprint)) {
     return std::ranges::any_of(order.probe->reached(order.footprint), &ObjectRecord::is_current);
   }
   return std::ranges::any_of(reply.changes, [&](const wire::TableReply::Change& change) {
@@ -85,6 +85,17 @@ pg::Error too_large() {
   return {ERRCODE_PROGRAM_LIMIT_EXCEEDED, too_large_message,
           "Rows that share a position can come in pieces only if the table has a primary key, and "
           "a column of numbers or times."};
+}
+
+/// A repository with Delta 1.0 gives no reason.
+pg::Error rows_dropped(const Heap& heap, const std::string& reason) {
+  pg::Error error = history_lost();
+  const char* name = pg::call([&] { return get_rel_name(heap.record.table); });
+  if (name == nullptr) return error;
+  error.message = std::string("cached rows of \"") + name + "\" were dropped because " +
+                  (reason.empty() ? "the repository can no longer vouch for them" : reason);
+  error.hint = "Try again.";
+  return error;
 }
 
 /// Without a change log, even a check that finds nothing is written: it dates each object anew.
@@ -104,13 +115,15 @@ Receipt fetch_by_objects(source::Source& source, Errand errand,
     }
   }
   if (receipt.failure) return receipt;
-  const bool is_reset =
-      std::ranges::count(result.reply.tables, Status::reset, &wire::TableReply::status) > 0;
+  const auto reset = static_cast<std::size_t>(
+      std::ranges::find(result.reply.tables, Status::reset, &wire::TableReply::status) -
+      result.reply.tables.begin());
   receipt.failure =
       deliver(delivery_of(source.user(), std::move(errand), std::move(result)), orders);
-  if (is_reset) {
+  if (reset < orders.size()) {
     ledger::distrust(source.server());
-    receipt.failure = history_lost();
+    receipt.failure =
+        rows_dropped(*orders[reset].probe->heap, "a unique key was dropped at the repository");
   }
   return receipt;
 }
@@ -199,12 +212,12 @@ Receipt fetch_by_log(source::Source& source, std::span<const FetchOrder> orders)
       receipt.failure = too_large();
     } else if (table.status == Status::reset) {
       ledger::distrust(source.server());
-      receipt.failure = history_lost();
+      receipt.failure = rows_dropped(*probe.heap, table.redefinition.reason);
     }
   }
   if (receipt.unchanged) return receipt;
   const bool reports_changes = std::ranges::any_of(result.reply.tables, [](const auto& table) {
-    return table.all_changed || !table.changes.empty();
+    return table.all_changed || !table.changes.empty() || !table.redefinition.vacated.empty();
   });
   Delivery delivery = delivery_of(source.user(), std::move(errand), std::move(result));
   if (orders[0].delivers_itself && !receipt.failure && !reports_changes) {

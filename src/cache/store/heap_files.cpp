@@ -4,6 +4,7 @@
 #include <iterator>
 #include <set>
 
+#include "delta/cache/store/added_columns.h"
 #include "delta/cache/store/column_types.h"
 #include "delta/cache/store/view.h"
 #include "delta/pg/latest_snapshot.h"
@@ -17,6 +18,7 @@ extern "C" {
 #include "catalog/dependency.h"
 #include "catalog/heap.h"
 #include "catalog/index.h"
+#include "catalog/indexing.h"
 #include "catalog/namespace.h"
 #include "catalog/pg_am.h"
 #include "catalog/pg_authid.h"
@@ -38,6 +40,7 @@ extern "C" {
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
+#include "utils/syscache.h"
 }
 
 namespace delta::store {
@@ -85,6 +88,37 @@ Oid create_relation(Oid table, TupleDesc descriptor) {
   AlterTableInternal(address.objectId, lappend(NIL, close), false);
   CommandCounterIncrement();
   return address.objectId;
+}
+
+pg::Ereports<void> append_column(Oid heap, const FormData_pg_attribute& wanted) {
+  AlterTableCmd* add = makeNode(AlterTableCmd);
+  add->subtype = AT_AddColumn;
+  add->def = reinterpret_cast<Node*>(makeColumnDef(NameStr(wanted.attname), wanted.atttypid,
+                                                   wanted.atttypmod, wanted.attcollation));
+  AlterTableInternal(heap, lappend(NIL, add), false);
+}
+
+/// A placeholder is NULL in every row, and a NULL is stored alike whatever its type. ALTER TABLE
+/// does not know that, and would rewrite the heap.
+pg::Ereports<void> replace_placeholder(Oid heap, const FormData_pg_attribute& wanted) {
+  Relation attributes = table_open(AttributeRelationId, RowExclusiveLock);
+  HeapTuple row = SearchSysCacheCopyAttNum(heap, wanted.attnum);
+  if (row == nullptr) elog(ERROR, "heap %u has no attribute %d", heap, wanted.attnum);
+  auto* column = reinterpret_cast<Form_pg_attribute>(GETSTRUCT(row));
+  column->attname = wanted.attname;
+  column->atttypid = wanted.atttypid;
+  column->atttypmod = wanted.atttypmod;
+  column->attcollation = wanted.attcollation;
+  column->attlen = wanted.attlen;
+  column->attbyval = wanted.attbyval;
+  column->attalign = wanted.attalign;
+  column->attstorage = wanted.attstorage;
+  CatalogTupleUpdate(attributes, &row->t_self, row);
+  table_close(attributes, RowExclusiveLock);
+  const ObjectAddress address{RelationRelationId, heap, wanted.attnum};
+  const ObjectAddress type{TypeRelationId, wanted.atttypid, 0};
+  recordDependencyOn(&address, &type, DEPENDENCY_NORMAL);
+  RemoveStatistics(heap, wanted.attnum);
 }
 
 Oid create_index(Oid heap, const std::vector<std::string>& columns) {
@@ -163,6 +197,19 @@ void create_heap(HeapRecord& record) {
   index_unique_keys(Heap(record), description.unique_keys);
 }
 
+void store_columns(const Heap& heap, const std::vector<pg::ColumnType>& types) {
+  TupleDesc descriptor = heap_descriptor(types);
+  for (int column = 0; column < std::ssize(types); ++column) {
+    const auto* wanted = TupleDescAttr(descriptor, attribute_of(column) - 1);
+    if (column >= std::ssize(heap.types)) {
+      pg::call([&] { append_column(heap.record.heap, *wanted); });
+    } else if (OidIsValid(types[column].type) && !heap.all_columns.contains(column)) {
+      pg::call([&] { replace_placeholder(heap.record.heap, *wanted); });
+    }
+    pg::next_command();
+  }
+}
+
 bool index_unique_keys(const Heap& heap, const std::vector<std::vector<int>>& keys) {
   bool indexed = false;
   for (const std::vector<int>& key : keys) {
@@ -234,7 +281,7 @@ void follow_renumbered_mappings() {
     const auto fits = [&](Oid mapping) {
       return definition_of(record.table, mapping) == record.definition;
     };
-    if (!OidIsValid(record.table) || fits(record.mapping) || !catalog_is_writable()) continue;
+    if (!OidIsValid(record.table) || columns_defined(record) || !catalog_is_writable()) continue;
     for (const Oid mapping : mappings_for(record.table)) {
       const auto has_it = [&](const HeapRecord& other) {
         return other.table == record.table && other.mapping == mapping &&
@@ -256,8 +303,7 @@ bool sweep_heaps() {
   std::set<Oid> unwanted(relations.begin(), relations.end());
   const Catalog catalog(SnapshotSelf);
   for (const HeapRecord& record : catalog.heaps()) {
-    if (OidIsValid(record.table) &&
-        definition_of(record.table, record.mapping) == record.definition) {
+    if (OidIsValid(record.table) && columns_defined(record)) {
       unwanted.erase(record.heap);
     } else {
       unwanted.insert(record.heap);

@@ -4,8 +4,11 @@
 #include <map>
 #include <vector>
 
+#include "delta/cache/store/added_columns.h"
+#include "delta/cache/store/column_types.h"
 #include "delta/cache/store/heap_files.h"
 #include "delta/cache/store/ledger.h"
+#include "delta/cache/store/view.h"
 #include "delta/cache/store/worker_slots.h"
 #include "delta/pg/exactness.h"
 #include "delta/pg/latest_snapshot.h"
@@ -109,11 +112,28 @@ HeapPointer known_heap(Oid heap) {
   return found == known_heaps.end() ? nullptr : *found;
 }
 
-}  // namespace
+/// A definition leaves out lengths and scales, and values were cut or rounded to those of the heap.
+bool has_declared_modifiers(const Heap& heap) {
+  const std::vector<std::string> names = remote::table_options(heap.record.table).column_names;
+  const pg::Table stored(heap.record.heap, AccessShareLock);
+  for (auto name = names.begin(); name != names.end(); ++name) {
+    const std::size_t own = name - names.begin();
+    const int column = heap.repository_columns.at(own);
+    // The first column that has a name decides how it is stored.
+    if (column < 0 || std::ranges::find(names, *name) != name) continue;
+    if (TupleDescAttr(stored.descriptor(), attribute_of(column) - 1)->atttypmod !=
+        declared_type(heap.record.table, own).modifier) {
+      return false;
+    }
+  }
+  return true;
+}
 
-std::int64_t definition_of(Oid table, Oid mapping) {
+/// What the table's definition would be with none of its columns, with the first, and so on up to
+/// all. It is empty if the table or the mapping is gone.
+std::vector<std::int64_t> definitions_by_columns(Oid table, Oid mapping) {
   uint64 hash = pg::call([&] { return hash_mapping(mapping); });
-  if (hash == 0 || !remote::is_delta_table(table)) return 0;
+  if (hash == 0 || !remote::is_delta_table(table)) return {};
   const remote::TableOptions options = remote::table_options(table);
   for (const std::string& text :
        {options.schema_name, options.table_name, options.partition_by,
@@ -121,13 +141,34 @@ std::int64_t definition_of(Oid table, Oid mapping) {
         std::to_string(static_cast<int>(options.tracking))}) {
     hash = hash_text(hash, text);
   }
+  std::vector<std::int64_t> definitions{static_cast<std::int64_t>(hash | 1)};
   for (std::size_t i = 0; i < options.column_names.size(); ++i) {
     const Oid type = pg::call([&] { return get_atttype(table, static_cast<AttrNumber>(i + 1)); });
     hash = hash_text(hash + type, options.column_names[i]);
     // Delta 1.0 stored such a column rounded, so its heap must not pass for this one.
     if (pg::call([&] { return pg::exactness_of(type); }) != pg::Exactness::exact) hash += 2;
+    definitions.push_back(static_cast<std::int64_t>(hash | 1));
   }
-  return static_cast<std::int64_t>(hash | 1);
+  return definitions;
+}
+
+bool has_every_column(const HeapRecord& record) {
+  return definition_of(record.table, record.mapping) == record.definition;
+}
+
+}  // namespace
+
+std::int64_t definition_of(Oid table, Oid mapping) {
+  const std::vector<std::int64_t> definitions = definitions_by_columns(table, mapping);
+  return definitions.empty() ? 0 : definitions.back();
+}
+
+std::optional<std::size_t> columns_defined(const HeapRecord& record) {
+  const std::vector<std::int64_t> definitions =
+      definitions_by_columns(record.table, record.mapping);
+  const auto found = std::ranges::find(definitions, record.definition);
+  if (found == definitions.end()) return std::nullopt;
+  return found - definitions.begin();
 }
 
 Oid mapping_for(Oid table, Oid user) {
@@ -151,13 +192,13 @@ HeapPointer open_heap(Oid heap, LOCKMODE lock) {
   const Catalog catalog(snapshot.get());
   std::optional<HeapRecord> record = catalog.heap(heap);
   if (!record || !OidIsValid(record->table) || !try_lock(record->table, AccessShareLock) ||
-      definition_of(record->table, record->mapping) != record->definition ||
-      !is_logged_table(heap) || !catalog.tick(heap)) {
+      !columns_defined(*record) || !is_logged_table(heap) || !catalog.tick(heap)) {
     return nullptr;
   }
   auto opened = std::make_shared<const Heap>(std::move(*record));
-  if (!is_intact(*opened)) return nullptr;
-  if (invalidations == invalidations_before) known_heaps.push_back(opened);
+  if (!is_intact(*opened) || !has_declared_modifiers(*opened)) return nullptr;
+  if (has_every_column(opened->record) && invalidations == invalidations_before)
+    known_heaps.push_back(opened);
   return opened;
 }
 
@@ -167,11 +208,13 @@ HeapPointer find_heap(Oid table, Oid mapping) {
   };
   const auto known = std::ranges::find_if(known_heaps, matches, &Heap::record);
   if (known != known_heaps.end()) {
-    if (HeapPointer heap = open_heap((*known)->record.heap, AccessShareLock)) return heap;
+    const HeapPointer remembered = *known;
+    if (open_heap(remembered->record.heap, AccessShareLock) == remembered) return remembered;
   }
   const pg::LatestSnapshot snapshot;
   for (const HeapRecord& record : Catalog(snapshot.get()).heaps()) {
-    if (!matches(record)) continue;
+    // One that lacks columns is not even locked, so that the applier can add them.
+    if (!matches(record) || !has_every_column(record)) continue;
     if (HeapPointer heap = open_heap(record.heap, AccessShareLock)) {
       // A database made from a template has a store that nobody has counted.
       if (!std::ranges::binary_search(ledger::heaps(), heap->id())) {

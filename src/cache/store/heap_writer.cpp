@@ -1,6 +1,7 @@
 #include "delta/cache/store/heap_writer.h"
 
 #include "delta/cache/store/handoff.h"
+#include "delta/cache/store/survivors.h"
 #include "delta/pg/lifetime.h"
 
 extern "C" {
@@ -86,7 +87,7 @@ void HeapWriter::remove(const Row& row, ObjectRecord& object) {
   });
 }
 
-void HeapWriter::trim(ObjectRecord& object) {
+void HeapWriter::trim(ObjectRecord& object, const std::optional<wire::Survivors>& survivors) {
   const space::Range range = heap_.tiling.keys_of(object.object);
   const ScanKeyData keys[] = {pg::bigint_key(1, BTGreaterEqualStrategyNumber, range.begin),
                               pg::bigint_key(1, BTLessStrategyNumber, range.end)};
@@ -96,7 +97,7 @@ void HeapWriter::trim(ObjectRecord& object) {
     const pg::InContext per_row(scratch.reset());
     found_.read(tuple, table_.descriptor());
     const std::optional<coverage::ColumnSet> held = found_.held_columns(object.regions);
-    if (!held) {
+    if (!held || !survives(found_, survivors)) {
       discard(tuple, object);
     } else if (!held->contains(found_.columns())) {
       found_.keep(*held);

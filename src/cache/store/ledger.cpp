@@ -68,6 +68,7 @@ class QuietSpan {
 struct Entry {
   HeapSize size;
   mutable QuietSpan unchanged;
+  coverage::Serial repartitioned = coverage::Serial::least;
   coverage::Validity unique_keys{{}, {}, coverage::never};
   mutable Atomic<Oid> user{InvalidOid};
   /// For each kind of Work.
@@ -175,7 +176,14 @@ void confirm(policy::HeapId heap, const coverage::Validity& span, Oid user) {
   const auto found = ledger->entries.find(heap);
   if (found == ledger->entries.end()) return;
   found->second.user.store(user);
-  found->second.unchanged.add(span);
+  if (span.from >= found->second.repartitioned) found->second.unchanged.add(span);
+}
+
+void repartitioned(policy::HeapId heap, coverage::Serial serial) {
+  change(heap, [&](Entry& entry) {
+    entry.unchanged = QuietSpan();
+    entry.repartitioned = serial;
+  });
 }
 
 void confirm_unique_keys(policy::HeapId heap, const coverage::Validity& span) {

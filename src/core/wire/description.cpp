@@ -9,6 +9,7 @@
 #include "delta/core/wire/envelope.h"
 #include "delta/core/wire/floats.h"
 #include "delta/core/wire/messages.h"
+#include "delta/core/wire/redefinition.h"
 #include "delta/core/wire/regions.h"
 #include "delta/core/wire/strings.h"
 
@@ -118,7 +119,8 @@ void read_key_facts(Reader& reader, Description& description) {
 
 Format format_of(const Description& description) {
   const bool has_key_facts = description.finds_rows || !description.unique_keys.empty() ||
-                             !description.common_keys.empty() || description.rows_per_key != 0;
+                             !description.common_keys.empty() || description.rows_per_key != 0 ||
+                             description.outline;
   return has_key_facts && description.refusal.empty() ? Format::v2 : Format::v1;
 }
 
@@ -139,6 +141,7 @@ void write_description(Writer& writer, const Description& description, Format fo
   writer.signed_number(static_cast<std::int64_t>(description.serial));
   writer.string(description.cone_index);
   if (format >= Format::v2) write_key_facts(writer, description);
+  if (description.outline) write_outline(writer, *description.outline);
 }
 
 Description read_description(Reader& reader, Format format) {
@@ -159,7 +162,13 @@ Description read_description(Reader& reader, Format format) {
   description.version = reader.string();
   description.serial = coverage::Serial{reader.signed_number()};
   description.cone_index = reader.string();
-  if (format >= Format::v2) read_key_facts(reader, description);
+  if (format < Format::v2) return description;
+  read_key_facts(reader, description);
+  // An archive has no outline, and only padding follows.
+  if (reader.bits_left() < 8) return description;
+  description.outline = read_outline(reader);
+  require(description.outline->columns.size() == description.columns.size(),
+          "The outline is of other columns.");
   return description;
 }
 

@@ -10,6 +10,7 @@
 #include "delta/core/wire/messages.h"
 #include "delta/core/wire/query.h"
 #include "delta/core/wire/recall.h"
+#include "delta/core/wire/redefinition.h"
 #include "delta/core/wire/regions.h"
 
 namespace delta::wire {
@@ -17,6 +18,8 @@ namespace {
 
 constexpr int max_depth = 63;
 constexpr int status_bits = 2;
+/// In place of a status, it says that a Redefinition comes first.
+constexpr unsigned redefinition_mark = 3;
 
 constexpr int group_kind_bits(Format format) { return format >= Format::v2 ? 3 : 2; }
 
@@ -264,19 +267,27 @@ std::vector<std::uint32_t> read_places(Reader& reader) {
   return {places.begin(), places.end()};
 }
 
+bool is_redefined(const TableReply& reply) { return reply.redefinition != Redefinition{}; }
+
 bool says_nothing_changed(const TableReply& reply) {
   return reply.status == TableReply::Status::ok && reply.changes.empty() && !reply.all_changed &&
          reply.version.empty() && !reply.threshold && reply.groups.empty() &&
-         reply.absent.empty() && reply.followed.empty() && reply.unmatched.empty();
+         reply.absent.empty() && reply.followed.empty() && reply.unmatched.empty() &&
+         !is_redefined(reply);
 }
 
 bool reply_needs_format_2(const TableReply& reply) {
   return !reply.absent.empty() || !reply.followed.empty() || !reply.unmatched.empty() ||
+         is_redefined(reply) ||
          std::ranges::count(reply.groups, RowGroup::Kind::found, &RowGroup::kind) > 0;
 }
 
 void write_table_reply(Writer& writer, const TableReply& reply, Format format) {
   if (writer.flag(says_nothing_changed(reply))) return;
+  if (is_redefined(reply)) {
+    writer.bits(redefinition_mark, status_bits);
+    write_redefinition(writer, reply.redefinition);
+  }
   writer.bits(static_cast<unsigned>(reply.status), status_bits);
   write_changes(writer, reply.changes);
   writer.flag(reply.all_changed);
@@ -293,7 +304,12 @@ void write_table_reply(Writer& writer, const TableReply& reply, Format format) {
 TableReply read_table_reply(Reader& reader, Format format) {
   TableReply reply;
   if (reader.flag()) return reply;
-  reply.status = static_cast<TableReply::Status>(reader.bits(status_bits));
+  std::uint64_t status = reader.bits(status_bits);
+  if (status == redefinition_mark && format >= Format::v2) {
+    reply.redefinition = read_redefinition(reader);
+    status = reader.bits(status_bits);
+  }
+  reply.status = static_cast<TableReply::Status>(status);
   require(reply.status <= TableReply::Status::reset, "A reply's status is unknown.");
   reply.changes = read_changes(reader);
   reply.all_changed = reader.flag();

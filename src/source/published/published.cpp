@@ -5,6 +5,7 @@
 
 #include "delta/core/wire/damaged.h"
 #include "delta/pg/exactness.h"
+#include "delta/source/published/redefinitions.h"
 #include "delta/source/remote/exact_outputs.h"
 #include "delta/source/remote/linked_source.h"
 #include "delta/source/remote/options.h"
@@ -52,6 +53,7 @@ class PublishedSource final : public remote::LinkedSource {
       throw wire::Damaged("The reply is for other tables.");
     }
     answered_at(result.reply.serial);
+    judge_redefinitions(*link(), call, result);
     return result;
   }
 

@@ -10,6 +10,10 @@ namespace delta::store {
 /// belong to the extension, so pg_dump leaves them out, and no role has any right to them.
 void create_heap(HeapRecord& record);
 
+/// Stores each column that has one of `types` and was not stored. It rewrites no row. The caller
+/// has the heap to itself.
+void store_columns(const Heap& heap, const std::vector<pg::ColumnType>& types);
+
 /// Indexes each of `keys` that the heap stores and has no index on, and returns whether there was
 /// one. It waits briefly for a vacuum, but not for readers.
 bool index_unique_keys(const Heap& heap, const std::vector<std::vector<int>>& keys);

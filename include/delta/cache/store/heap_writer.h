@@ -25,8 +25,9 @@ class HeapWriter {
   /// record, if any.
   void widen(const Row& row, const std::function<ObjectRecord*(space::Key)>& object_of);
   void remove(const Row& row, ObjectRecord& object);
-  /// Discards every row and value of the object that its regions do not hold.
-  void trim(ObjectRecord& object);
+  /// Discards every row and value of the object that its regions do not hold, and every row
+  /// that is not among `survivors`.
+  void trim(ObjectRecord& object, const std::optional<wire::Survivors>& survivors = {});
   /// Call it before the transaction commits.
   void flush() { rows_.flush(); }
 

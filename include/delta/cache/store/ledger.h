@@ -49,6 +49,9 @@ bool is_put_off(policy::HeapId heap, Work work);
 
 /// The table had no change over `span`. Such ticks are too frequent to be worth a transaction.
 void confirm(policy::HeapId heap, const coverage::Validity& span, Oid user);
+/// The table's partitions were found changed at `serial`. A tick from an earlier version may find
+/// no change though one came and went, so it confirms nothing.
+void repartitioned(policy::HeapId heap, coverage::Serial serial);
 /// Extends `validity`, that of the heap's objects which are not stale, by what was confirmed.
 coverage::Validity confirmed(policy::HeapId heap, coverage::Validity validity);
 /// An archive had the table's unique constraints at the end of `span`, and so ever since the heap

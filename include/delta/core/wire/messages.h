@@ -3,6 +3,8 @@
 // What a cache and a repository say to each other. Columns are numbered from zero, in the order of
 // Description::columns. Each `decode` throws wire::Damaged on anything that `encode` cannot make.
 
+#include <algorithm>
+#include <array>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -38,6 +40,19 @@ struct Query {
   /// Those of TimeZone and its like on which the answer depends.
   std::vector<Setting> settings;
   bool operator==(const Query&) const = default;
+};
+
+/// Digests of the parts of a table's definition.
+struct Outline {
+  enum Aspect : std::uint8_t { publication, name, files, policies, keys, trigger, log };
+  /// The bit of a column's digest that says whether the role may read it.
+  static constexpr std::uint32_t readable = 1;
+
+  std::array<std::uint16_t, log + 1> aspects{};
+  std::vector<std::uint32_t> columns;
+  /// Of the enums within the columns.
+  std::vector<std::uint16_t> labels;
+  bool operator==(const Outline&) const = default;
 };
 
 /// What `delta.describe(schema text, table text)` tells the calling role about a table.
@@ -89,6 +104,8 @@ struct Description {
   /// under any other key that has some. That is zero if it is not known.
   std::vector<CommonKey> common_keys;
   float rows_per_key = 0;
+  /// It has a digest for each of `columns`.
+  std::optional<Outline> outline;
   bool operator==(const Description&) const = default;
 };
 
@@ -184,6 +201,31 @@ struct RowGroup {
   bool operator==(const RowGroup&) const = default;
 };
 
+/// The rows of a table's partitions that are as they were, by the ordinal of one column.
+struct Survivors {
+  int column = 0;
+  std::vector<space::Interval> intervals;
+
+  bool include(double ordinal) const {
+    return std::ranges::any_of(intervals, [&](const auto& each) { return each.contains(ordinal); });
+  }
+  bool operator==(const Survivors&) const = default;
+};
+
+/// What has happened to a table that its log does not tell.
+struct Redefinition {
+  /// Of a reset, as a clause that can follow "because".
+  std::string reason;
+  /// With a reset, it may show a better reason. Otherwise columns or labels have been added.
+  std::optional<Outline> outline;
+  bool has_new_labels = false;
+  /// Part of the tick: under these keys, rows may have gone with a partition.
+  space::RangeSet vacated;
+  /// Of the pulled rows, only these stay. Any other that is still there comes as `changed`.
+  std::optional<Survivors> survivors;
+  bool operator==(const Redefinition&) const = default;
+};
+
 struct TableReply {
   enum class Status : std::uint8_t {
     ok,
@@ -217,6 +259,8 @@ struct TableReply {
   /// For each follow, a block of the unique values that no row has, as in a Lookup. It is
   /// empty if there are none, and so is the list if all are.
   std::vector<std::string> unmatched;
+  /// In format 2 only.
+  Redefinition redefinition;
   bool operator==(const TableReply&) const = default;
 };
 
