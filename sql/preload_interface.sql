@@ -9,6 +9,7 @@ FROM pg_proc
 WHERE pronamespace = 'delta'::regnamespace
   AND proname IN ('evict', 'explain', 'forget', 'htm_id', 'last_decision', 'load', 'memoize',
                   'prune_log', 'publish', 'reset_stats', 'settle', 'trace', 'unpublish', 'verify',
+                  'refresh',
                   -- Other servers call these, and published tables depend on the last two.
                   'describe', 'lend', 'pool_serve', 'ship', 'sync', 'key', 'log_change')
 ORDER BY proname;

@@ -30,3 +30,9 @@ CREATE FUNCTION delta.settle() RETURNS void
     LANGUAGE c AS 'MODULE_PATHNAME', 'delta_settle';
 COMMENT ON FUNCTION delta.settle() IS 'waits until the queued background work is done';
 GRANT EXECUTE ON FUNCTION delta.settle() TO PUBLIC;
+
+CREATE FUNCTION delta.refresh(foreign_table regclass) RETURNS text
+    LANGUAGE c AS 'MODULE_PATHNAME', 'delta_refresh';
+COMMENT ON FUNCTION delta.refresh(regclass) IS
+    'alters a foreign table and its enums to match the repository''s, and says what it did';
+GRANT EXECUTE ON FUNCTION delta.refresh(regclass) TO PUBLIC;

@@ -301,3 +301,9 @@ COMMENT ON FUNCTION delta.unpack IS 'for caches: a packed block, as rows to inse
 GRANT EXECUTE ON FUNCTION delta.unpack TO PUBLIC;
 
 COMMENT ON FOREIGN DATA WRAPPER delta IS 'cached access to a faraway PostgreSQL server';
+
+CREATE FUNCTION delta.refresh(foreign_table regclass) RETURNS text
+    LANGUAGE c AS 'MODULE_PATHNAME', 'delta_refresh';
+COMMENT ON FUNCTION delta.refresh(regclass) IS
+    'alters a foreign table and its enums to match the repository''s, and says what it did';
+GRANT EXECUTE ON FUNCTION delta.refresh(regclass) TO PUBLIC;
