@@ -315,6 +315,22 @@ def test_a_large_insert_takes_a_third_of_postgres_fdws_bytes(site):
     assert 3 * ours.bytes <= theirs.bytes and ours.round_trips <= 2
 
 
+def test_a_repository_with_the_catalog_of_1_0_gets_plain_sql(items):
+    items.repository.sql("DROP EXTENSION delta; CREATE EXTENSION delta VERSION '1.0'")
+    items.add_server("older")
+    items.cache.sql("CREATE FOREIGN TABLE old (id int) SERVER older OPTIONS (table_name 'item')")
+    assert count_of(items.cache, "INSERT INTO old TABLE numbers") == 100
+    assert stored(items) == [(n, None) for n in range(1, 101)]
+
+
+def test_packed_rows_reach_the_log_and_the_store(site):
+    site.stars(100)
+    site.repository.sql("GRANT INSERT ON star TO reader")
+    site.cache.load("star")
+    copy_count(site.cache, "star (id, ra, dec)", [(-n, n, n / 2) for n in range(1, 51)])
+    assert len(site.assert_same("SELECT * FROM star")) == 150
+
+
 def test_one_row_takes_two_round_trips(items):
     items.cache.sql("INSERT INTO item VALUES (0)")
     for statement in ["INSERT INTO item VALUES (1, 'a')",
