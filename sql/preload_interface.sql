@@ -7,12 +7,13 @@ SELECT format('%s(%s) RETURNS %s', proname, pg_get_function_arguments(oid),
               pg_get_function_result(oid))
 FROM pg_proc
 WHERE pronamespace = 'delta'::regnamespace
-  AND proname IN ('evict', 'explain', 'forget', 'htm_id', 'last_decision', 'load', 'memoize',
+  AND proname IN ('disconnect',
+                  'evict', 'explain', 'forget', 'htm_id', 'last_decision', 'load', 'memoize',
                   'prune_log', 'publish', 'reset_stats', 'settle', 'trace', 'unpublish', 'verify',
                   'refresh',
                   -- Other servers call these, and published tables depend on the last two.
                   'describe', 'lend', 'pool_serve', 'ship', 'sync', 'key', 'log_change')
-ORDER BY proname;
+ORDER BY proname, pronargs;
 
 SELECT format('%s.%s %s', relname, attname, format_type(atttypid, atttypmod))
 FROM pg_class JOIN pg_attribute ON attrelid = pg_class.oid

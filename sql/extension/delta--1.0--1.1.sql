@@ -300,6 +300,56 @@ CREATE FUNCTION delta.unpack(template anyelement, columns text[], types oid[], b
 COMMENT ON FUNCTION delta.unpack IS 'for caches: a packed block, as rows to insert into a table';
 GRANT EXECUTE ON FUNCTION delta.unpack TO PUBLIC;
 
+CREATE FUNCTION delta.read_connections()
+    RETURNS TABLE (server_name text, valid boolean, mapping oid, used_in_xact boolean,
+                   remote_backend_pid integer)
+    LANGUAGE c ROWS 4 PARALLEL RESTRICTED AS 'MODULE_PATHNAME', 'delta_read_connections';
+COMMENT ON FUNCTION delta.read_connections() IS 'the rows of delta.connections';
+
+CREATE VIEW delta.connections AS SELECT * FROM delta.read_connections();
+COMMENT ON VIEW delta.connections IS 'each connection that this session has open to a repository';
+COMMENT ON COLUMN delta.connections.server_name IS 'null if the server has been dropped';
+COMMENT ON COLUMN delta.connections.valid IS 'false once its server or mapping has been changed';
+COMMENT ON COLUMN delta.connections.mapping IS 'the user mapping under which it logged in';
+COMMENT ON COLUMN delta.connections.used_in_xact IS 'whether a statement or the transaction holds it';
+COMMENT ON COLUMN delta.connections.remote_backend_pid IS 'as the repository told it at login';
+
+CREATE FUNCTION delta.disconnect() RETURNS boolean
+    LANGUAGE c PARALLEL RESTRICTED AS 'MODULE_PATHNAME', 'delta_disconnect';
+COMMENT ON FUNCTION delta.disconnect() IS 'close this session''s idle connections to repositories';
+CREATE FUNCTION delta.disconnect(server text) RETURNS boolean
+    LANGUAGE c STRICT PARALLEL RESTRICTED AS 'MODULE_PATHNAME', 'delta_disconnect';
+COMMENT ON FUNCTION delta.disconnect(text) IS 'close this session''s idle connections to a server';
+
+GRANT EXECUTE ON FUNCTION delta.read_connections(), delta.disconnect(), delta.disconnect(text)
+TO PUBLIC;
+GRANT SELECT ON delta.connections TO PUBLIC;
+
+-- Release 1.0 refused every write, whatever these options said, and a DBA may have relied on that.
+-- A table's own option would override its server's, so one that allows writes is dropped.
+DO $$
+DECLARE
+    command text;
+BEGIN
+    FOR command IN
+        WITH own AS (
+            SELECT s.oid, srvname, srvoptions
+            FROM pg_foreign_server s JOIN pg_foreign_data_wrapper w ON w.oid = srvfdw
+            WHERE fdwhandler = 'delta.handler()'::regprocedure)
+        SELECT format('ALTER SERVER %I OPTIONS (%s %I ''false'')', srvname,
+                      CASE WHEN option_name IS NULL THEN 'ADD' ELSE 'SET' END, wanted)
+        FROM own CROSS JOIN unnest('{updatable,truncatable}'::text[]) wanted
+        LEFT JOIN pg_options_to_table(srvoptions) ON option_name = wanted
+        UNION ALL
+        SELECT format('ALTER FOREIGN TABLE %s OPTIONS (DROP %I)', ftrelid::regclass, option_name)
+        FROM own JOIN pg_foreign_table ON ftserver = own.oid, pg_options_to_table(ftoptions)
+        WHERE CASE WHEN option_name IN ('updatable', 'truncatable') THEN option_value::boolean END
+    LOOP
+        EXECUTE command;
+    END LOOP;
+END
+$$;
+
 COMMENT ON FOREIGN DATA WRAPPER delta IS 'cached access to a faraway PostgreSQL server';
 
 CREATE FUNCTION delta.refresh(foreign_table regclass) RETURNS text

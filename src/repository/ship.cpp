@@ -2,11 +2,13 @@
 
 #include <algorithm>
 
+#include "delta/core/wire/anchor.h"
 #include "delta/pg/lifetime.h"
 #include "delta/repository/query.h"
 
 extern "C" {
 #include "funcapi.h"
+#include "utils/portal.h"
 }
 
 namespace delta::repository {
@@ -17,10 +19,25 @@ constexpr std::size_t first_block_bytes = 32 << 10;
 constexpr std::size_t largest_block_bytes = 1 << 20;
 constexpr std::size_t largest_batch_rows = 1024;
 
+/// Starts the query in the snapshot of the cursor that it names, or else in one of its own.
+RunningQuery start_shipping(wire::Query query) {
+  const auto anchor =
+      std::ranges::find(query.settings, wire::anchor_setting, &wire::Query::Setting::name);
+  if (anchor == query.settings.end()) return {query, nullptr};
+  const Portal cursor = pg::call([&] { return GetPortalByName(anchor->value.c_str()); });
+  if (cursor == nullptr || cursor->status != PORTAL_READY || cursor->queryDesc == nullptr) {
+    throw pg::Error(ERRCODE_UNDEFINED_CURSOR,
+                    "the cursor that a shipped query names has no snapshot",
+                    "Name one that is open in this transaction.");
+  }
+  query.settings.erase(anchor);
+  return {query, cursor->queryDesc->snapshot};
+}
+
 class ResultStream {
  public:
-  explicit ResultStream(const wire::Query& query)
-      : query_(query, nullptr), packer_(query_.columns()) {}
+  explicit ResultStream(wire::Query query)
+      : query_(start_shipping(std::move(query))), packer_(query_.columns()) {}
 
   /// Nothing after the last row.
   std::optional<std::string> next_block() {

@@ -114,6 +114,7 @@ class Statement {
       if (std::exchange(node.has_run, true)) budget_.renew();
       router = route(node, run.parameters);
       rows = router->open(to_the_end);
+      line.has_opened_last = line.sharing == Sharing::lone;
     }
     return tallied_rows(std::move(router), std::move(rows), node.decided, decided_,
                         estate_->es_sourceText);
@@ -137,6 +138,7 @@ class Statement {
     std::vector<std::shared_ptr<source::Source>> sources;
     routing::StoreLookup::Snapshot snapshot;
     bool has_shown_store = false;
+    bool has_opened_last = false;
   };
 
   std::unique_ptr<Router> route(const Node& node, ParamListInfo parameters, space::Budget& budget) {
@@ -179,8 +181,11 @@ class Statement {
 
   bool may_read(Oid server) const {
     const auto line = lines_.find(server);
-    if (line != lines_.end() && line->second.sharing == Sharing::lone) return false;
-    return std::ranges::any_of(nodes, [&](const Node& node) { return node.part.server == server; });
+    if (line != lines_.end() && line->second.has_opened_last) return false;
+    return std::ranges::any_of(nodes, [&](const Node& node) {
+      return node.part.server == server &&
+             !pg::call([&] { return planner::locks_rows(node.part.query); });
+    });
   }
 
   Sharing choose_sharing(const Node& first, const Reader::Run& run, Line& line) {

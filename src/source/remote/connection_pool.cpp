@@ -123,6 +123,23 @@ bool is_connected(Oid server) {
   });
 }
 
+std::vector<OpenSession> open_sessions() {
+  std::vector<OpenSession> open;
+  for (const Kept& kept : sessions().kept) {
+    if (!kept.session.is_open()) continue;
+    const Login& login = kept.session.login();
+    open.push_back({login.server, login.mapping, login.server_name, !kept.outdated, kept.lent,
+                    kept.session.remote_pid()});
+  }
+  return open;
+}
+
+bool close_idle_sessions(std::optional<Oid> server) {
+  return sessions().kept.remove_if([&](const Kept& kept) {
+    return !kept.lent && (!server || kept.session.login().server == *server);
+  }) > 0;
+}
+
 bool transaction_keeps_snapshot() { return IsolationUsesXactSnapshot(); }
 
 std::shared_ptr<Session> borrow_for_transaction(const Login& login) {

@@ -7,6 +7,7 @@
 #include "delta/core/wire/format.h"
 #include "delta/pg/clock.h"
 #include "delta/source/remote/connection_pool.h"
+#include "delta/source/remote/exact_outputs.h"
 #include "delta/source/remote/sql_text.h"
 #include "delta/source/remote/streams.h"
 #include "delta/source/remote/writers.h"
@@ -87,8 +88,8 @@ struct Link::State {
 
   StreamSource stream_source(bool lazy) {
     pinned |= lazy;
-    session();
-    return {borrowed, traffic, lazy};
+    const std::optional<Cursor> anchor = session().anchor_for(viewpoint, shares_instant);
+    return {borrowed, traffic, lazy, /*locks=*/false, anchor};
   }
 
   /// A session outside any pinned snapshot, which a question about the catalog must not take, nor
@@ -105,6 +106,8 @@ struct Link::State {
   Oid server = InvalidOid;
   Oid user = InvalidOid;
   bool pinned = false;
+  /// It was pinned for several queries, and not just for a lazy stream.
+  bool shares_instant = false;
   source::Viewpoint::Number viewpoint = source::Viewpoint::Number::present;
   /// Kept so that its snapshot stays open, and is exported only if this link is ever used.
   std::shared_ptr<State> leader;
@@ -125,6 +128,7 @@ Link::~Link() = default;
 Oid Link::user() const { return state_->user; }
 
 void Link::pin(Link* leader) {
+  state_->shares_instant = true;
   if (std::exchange(state_->pinned, true) || leader == nullptr || leader == this) return;
   leader->pin();
   state_->leader = leader->state_;
@@ -222,7 +226,7 @@ std::string Link::sync(const wire::SyncRequest& request, bool may_be_brief) {
 std::unique_ptr<RowStream> Link::ship(const wire::Query& query,
                                       std::span<const pg::ColumnType> columns, bool lazy) {
   const StreamSource source = state_->stream_source(lazy);
-  if (ships_packed()) {
+  if (source.session->expects_extension() && (!source.anchor || packs_exactly(*this))) {
     try {
       return packed_stream(source, query, columns);
     } catch (const pg::Error& error) {
@@ -237,11 +241,13 @@ std::unique_ptr<RowStream> Link::ship_plain(const wire::Query& query,
   return plain_stream(state_->stream_source(lazy), query, columns);
 }
 
-bool Link::ships_packed() { return state_->session().expects_extension(); }
-
 std::vector<pg::Result> Link::write(const Request& request) {
   const std::shared_ptr<Session> session = session_for_writing(state_->known_login());
-  std::vector<pg::Result> results = session->write(request);
+  std::vector<source::Viewpoint::Number> readers;
+  source::Viewpoint::for_each_reader(state_->server, [&](source::Viewpoint::Number reader) {
+    if (writer_seen_from(state_->login->mapping, reader)) readers.push_back(reader);
+  });
+  std::vector<pg::Result> results = session->write(request, readers);
   *state_->traffic += session->take_traffic();
   return results;
 }

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "delta/pg/clock.h"
+#include "delta/source/remote/application_name.h"
 #include "delta/source/remote/sightings.h"
 #include "delta/source/remote/sql_text.h"
 
@@ -51,13 +52,13 @@ bool contains(const Settings& settings, const Settings::value_type& setting) {
   return found != settings.end() && found->second == setting.second;
 }
 
-std::string name_of(Cursor cursor) { return "c" + std::to_string(static_cast<int>(cursor)); }
-
 Statement fetch_statement(Cursor cursor, int rows) {
   return {"FETCH " + std::to_string(rows) + " " + name_of(cursor), {}, Format::binary};
 }
 
 }  // namespace
+
+std::string name_of(Cursor cursor) { return "c" + std::to_string(static_cast<int>(cursor)); }
 
 const Settings& standard_settings() {
   // The rest of the path stays, since an extension's functions may call each other by bare names.
@@ -72,7 +73,7 @@ const Settings& standard_settings() {
 
 Session::Session(Login login)
     : login_(std::move(login)),
-      connection_("server \"" + login_.server_name + "\"", login_.options) {}
+      connection_("server \"" + login_.server_name + "\"", with_application_name(login_.options)) {}
 
 /// A request that only reads, and finds a kept connection dead, can be sent again.
 template <typename Exchange>

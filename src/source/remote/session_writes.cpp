@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "delta/source/remote/anchors.h"
 #include "delta/source/remote/session.h"
 #include "delta/source/remote/sql_text.h"
 
@@ -16,11 +17,44 @@ void Session::begin_writing() {
   transaction_->savepoints.emplace();
 }
 
-std::vector<pg::Result> Session::write(Request request) {
+std::vector<pg::Result> Session::write(Request request,
+                                       std::span<const source::Viewpoint::Number> readers) {
+  drop_spent_anchors();
+  std::map<source::Viewpoint::Number, Cursor> anchors;
+  for (const source::Viewpoint::Number reader : readers) {
+    if (transaction_->anchors.contains(reader)) continue;
+    const Cursor anchor{transaction_->cursors + static_cast<int>(anchors.size()) + 1};
+    anchors.emplace(reader, anchor);
+    request.statements.insert(
+        request.statements.begin(),
+        {"DECLARE " + name_of(anchor) + " NO SCROLL CURSOR FOR " + anchor_sql({})});
+  }
   request.writes = true;
   std::vector<pg::Result> results;
   run(request, &results);
+  results.erase(results.begin(), results.begin() + std::ssize(anchors));
+  transaction_->cursors += static_cast<int>(anchors.size());
+  for (const auto& [reader, anchor] : anchors) transaction_->open_cursors.insert(anchor);
+  transaction_->anchors.merge(anchors);
   return results;
+}
+
+std::optional<Cursor> Session::anchor_for(source::Viewpoint::Number reader, bool shares_instant) {
+  if (!is_writing() || reader == source::Viewpoint::Number::present) return std::nullopt;
+  drop_spent_anchors();
+  if (const auto found = transaction_->anchors.find(reader); found != transaction_->anchors.end()) {
+    return found->second;
+  }
+  if (!shares_instant || transaction_->isolation != Isolation::read_committed) return std::nullopt;
+  return transaction_->anchors[reader] = open_cursor({{{anchor_sql(to_read_)}}}, 0).first;
+}
+
+/// A rollback that closes an anchor also undoes the writes that it was to hide.
+void Session::drop_spent_anchors() {
+  std::erase_if(transaction_->anchors, [&](const auto& entry) {
+    if (!source::Viewpoint::may_read(entry.first, login_.server)) close_cursor(entry.second);
+    return !transaction_->open_cursors.contains(entry.second);
+  });
 }
 
 void Session::commit_subtransaction(int level) noexcept {

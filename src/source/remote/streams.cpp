@@ -4,6 +4,7 @@
 #include <stdexcept>
 #include <tuple>
 
+#include "delta/source/remote/anchors.h"
 #include "delta/source/remote/plain.h"
 
 namespace delta::remote {
@@ -171,8 +172,12 @@ class PlainStream final : public RowStream {
  public:
   PlainStream(const StreamSource& source, const wire::Query& query,
               std::span<const pg::ColumnType> columns)
-      : rows_(source, plain_request(query, columns), {source.lazy ? 100 : 1000, 50000}),
-        reader_(columns, source.session->version()) {
+      : rows_(source,
+              source.anchor ? anchored_request(query, columns.size(), *source.anchor)
+                            : plain_request(query, columns),
+              {source.lazy ? 100 : 1000, 50000}),
+        reader_(columns, source.session->version(),
+                source.anchor ? pg::Format::text : pg::Format::binary) {
     reader_.check(rows_.result());
   }
 
@@ -227,7 +232,8 @@ std::unique_ptr<RowStream> returned_rows(std::vector<pg::Result> results,
 
 std::unique_ptr<RowStream> packed_stream(const StreamSource& source, const wire::Query& query,
                                          std::span<const pg::ColumnType> columns) {
-  return std::make_unique<PackedStream>(source, query, columns);
+  return std::make_unique<PackedStream>(
+      source, source.anchor ? anchored_query(query, *source.anchor) : query, columns);
 }
 
 std::unique_ptr<RowStream> plain_stream(const StreamSource& source, const wire::Query& query,

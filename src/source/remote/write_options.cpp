@@ -8,6 +8,7 @@
 #include "delta/source/remote/options.h"
 
 extern "C" {
+#include "catalog/namespace.h"
 #include "foreign/foreign.h"
 #include "utils/lsyscache.h"
 }
@@ -30,7 +31,14 @@ bool is_declared_immutable(Oid foreign_table) {
   return table_options(foreign_table).tracking == Tracking::immutable;
 }
 
+/// The upgrade that makes this view also turns writes off on the servers of release 1.0.
+bool catalog_knows_writes() {
+  return OidIsValid(
+      pg::call([] { return get_relname_relid("connections", get_namespace_oid("delta", false)); }));
+}
+
 bool is_not_turned_off(Oid foreign_table, std::string_view name) {
+  if (!catalog_knows_writes()) return false;
   const std::optional<Option> option = own_or_servers_option(foreign_table, name);
   return (!option || as_boolean(*option)) && !is_declared_immutable(foreign_table);
 }

@@ -91,8 +91,6 @@ class Link {
   void look_from(source::Viewpoint::Number viewpoint);
   /// Whether there was a write on the server by then, under any mapping.
   bool follows_writes() const;
-  /// Whether `ship` has Delta's help at the repository.
-  bool ships_packed();
 
   /// For a small result, such as from the catalog. It has a snapshot of its own, and a search path
   /// of pg_catalog alone. It also finds out if the extension has been created meanwhile.

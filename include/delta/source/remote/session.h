@@ -7,6 +7,7 @@
 #include <memory>
 #include <optional>
 #include <set>
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -17,6 +18,7 @@
 #include "delta/source/remote/profile.h"
 #include "delta/source/remote/savepoints.h"
 #include "delta/source/remote/table_guard.h"
+#include "delta/source/transaction.h"
 
 namespace delta::remote {
 
@@ -40,6 +42,7 @@ enum class Isolation { read_only_snapshot, read_committed, repeatable_read, seri
 
 /// They are numbered from one in each transaction.
 enum class Cursor : int {};
+std::string name_of(Cursor cursor);
 
 /// A small query that travels with some other request, and so costs no round trip. It must not
 /// fail, nor depend on any setting.
@@ -60,6 +63,7 @@ class Session {
   /// Applies a borrower's `password_required`, which may differ under a PUBLIC mapping.
   void require_password(bool required) { login_.password_required = required; }
   bool is_open() const { return connection_.is_open(); }
+  int remote_pid() const { return connection_.backend_pid(); }
   bool is_streaming() const { return connection_.is_busy(); }
   void set_deadline(std::optional<pg::Connection::Clock::time_point> deadline) {
     connection_.set_deadline(deadline);
@@ -80,8 +84,12 @@ class Session {
   /// no request is sent twice, and a lost connection fails all later ones.
   void begin_writing();
   bool is_writing() const { return transaction_ && transaction_->savepoints; }
-  /// Returns the result of each statement.
-  std::vector<pg::Result> write(Request request);
+  /// Returns the result of each statement. `readers` get anchors first, so as not to see it.
+  std::vector<pg::Result> write(Request request,
+                                std::span<const source::Viewpoint::Number> readers = {});
+  /// The anchor in which a statement must read, if any: see anchors.h. One that `shares_instant`
+  /// among several queries may be given one now.
+  std::optional<Cursor> anchor_for(source::Viewpoint::Number reader, bool shares_instant);
   /// The local subtransaction at this nesting level is ending. Neither waits.
   void commit_subtransaction(int level) noexcept;
   void abort_subtransaction(int level) noexcept;
@@ -167,6 +175,7 @@ class Session {
     TableNames locked, checked;
     /// Only if it writes.
     std::optional<Savepoints> savepoints;
+    std::map<source::Viewpoint::Number, Cursor> anchors;
   };
   /// Where the guard of its tables stands among the statements of a request.
   struct Guard {
@@ -202,6 +211,7 @@ class Session {
   void read_extensions(const pg::Result& list);
   std::vector<std::shared_ptr<Enclosure>> take_enclosures();
 
+  void drop_spent_anchors();
   void check_not_aborted() const;
   pg::Error aborted_transaction() const;
   pg::Unreachable lost_transaction() const;

@@ -18,6 +18,8 @@ struct StreamSource {
   bool lazy = false;
   /// The query locks rows, so each of its requests counts as a write.
   bool locks = false;
+  /// The query runs in this cursor's snapshot.
+  std::optional<Cursor> anchor;
 };
 
 /// Blocks from delta.ship.
