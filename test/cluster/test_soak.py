@@ -2,12 +2,16 @@
 
 import random
 
-from soak import sky
+import pytest
+
+from soak import own_writes, sky
+from soak.faults import Faults
 from soak.history import Change, Child, History
 from soak.joins import Join, Lookup
 from soak.queries import Query, Scan
 from soak.run import Plan, Soak
 from testbed import Site
+from testbed.console import Failure
 
 
 def test_a_short_soak(new_server):
@@ -20,7 +24,25 @@ def test_a_short_soak(new_server):
     servers[1].forget_log()
     assert soak.outcomes["fill"] and soak.outcomes["local"] and soak.faults.struck
     assert soak.outcomes["fill, by key"] and soak.outcomes["local, by key"]
+    assert soak.outcomes["committed through the cache"]
     assert soak.features["were remembered"] and soak.features["waited for another backend"]
+
+
+def test_a_writer_through_the_cache_bears_a_cut_and_notices_a_lost_write(site):
+    own_writes.create(site)
+    faults = Faults(site, random.Random(1))
+    writer = own_writes.CacheWriter(site.cache.connect(), faults, random.Random(1), 0)
+    for step in range(8):
+        if step == 4:
+            with faults._outage():
+                site.link.cut(stay_down=True)
+                writer.step()
+                site.link.restore()
+        writer.step()
+    assert writer.outcomes["committed through the cache"] > 1
+    site.repository.sql("UPDATE tally SET amount = amount - 1 WHERE id = 0")
+    with pytest.raises(Failure, match="but read"):
+        writer.step()
 
 
 def test_the_oracle_refuses_torn_and_earlier_answers():

@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-from soak import sky
+from soak import own_writes, sky
 from soak.client import Client
 from soak.faults import Faults
 from soak.gauges import Gauges
@@ -55,12 +55,18 @@ class Soak:
             Client(site.cache.connect(), self.history, self.faults, self.spots, chance)
             for chance in (self._chance(f"client {number}") for number in range(CLIENTS))
         ]
+        self.cache_writers = [
+            own_writes.CacheWriter(site.cache.connect(), self.faults, self._chance(f"own {n}"), n)
+            for n in range(own_writes.CACHE_WRITERS)
+        ]
         self.rush = Rush(site, self.clients, self.spots, self._chance("rush"))
         self._over = threading.Event()
 
     @property
     def outcomes(self) -> collections.Counter[str]:
-        return sum((client.outcomes.copy() for client in self.clients), collections.Counter())
+        counts = [each.outcomes for each in self.clients]
+        counts += [each.outcomes for each in self.cache_writers]
+        return sum((each.copy() for each in counts), collections.Counter())
 
     @property
     def features(self) -> collections.Counter[str]:
@@ -69,6 +75,7 @@ class Soak:
     def run(self, show_progress: Callable[[float], None] = lambda share: None) -> None:
         """Raises Failure at the first broken promise."""
         sky.create(self.site, self.history, self._chance("sky"))
+        own_writes.create(self.site)
         self.site.cache.set("delta.cache_size", f"{CACHE_SIZE // 1024}kB")
         # A wait that the deadlock detector cannot see ends as an error that no fault explains.
         self.site.cache.set("statement_timeout", "60s")
@@ -77,6 +84,7 @@ class Soak:
             for n in range(WRITERS)
         ]
         steps = [each.step for each in self.clients] + [each.step for each in writers]
+        steps += [each.step for each in self.cache_writers]
         steps += [self.gauges.read_sizes, self.rush.step]
         with ThreadPoolExecutor(len(steps)) as threads:
             tasks = [threads.submit(self._repeat, step) for step in steps]
@@ -114,7 +122,7 @@ class Soak:
     def _check_remains(self) -> None:
         with self.site.cache.connect() as session:
             session.settle()
-            for table in sky.ROWS | sky.CHILD_ROWS:
+            for table in [*sky.ROWS, *sky.CHILD_ROWS, own_writes.TABLE]:
                 if differences := session.sql(f"SELECT * FROM delta.verify('{table}')"):
                     raise Failure(f"delta.verify('{table}') returns {differences}")
         for server in (self.site.cache.server, self.site.repository.server):
