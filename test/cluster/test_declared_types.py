@@ -117,6 +117,15 @@ def test_held_rows_serve_a_new_connection_without_the_link(site):
     assert session.sql("SELECT digits FROM thing WHERE id = 1") == [(37,)]
 
 
+def test_a_time_is_read_in_the_sessions_zone(site):
+    site.repository.sql("CREATE TABLE thing AS SELECT timestamp '2020-01-01 12:00' AS at")
+    declare(site, "at timestamptz")
+    site.cache.sql("SET delta.staleness = '1h'")
+    for zone, utc_hour in [("Asia/Tokyo", 3), ("UTC", 12)] * 2:
+        site.cache.sql(f"SET TimeZone = '{zone}'")
+        assert site.cache.value("SELECT at FROM thing").utctimetuple().tm_hour == utc_hour
+
+
 def test_a_wide_table_of_text(site):
     numbers = range(20)
     site.repository.sql("CREATE TABLE thing AS SELECT " + ", ".join(f"{n} c{n}" for n in numbers))

@@ -17,6 +17,7 @@
 #include "delta/pg/changed_calls.h"
 #include "delta/pg/clock.h"
 #include "delta/pg/module.h"
+#include "delta/source/remote/conversions.h"
 #include "delta/source/remote/definitions.h"
 
 extern "C" {
@@ -308,6 +309,15 @@ std::unique_ptr<pg::Rows> Answers::ship(decision::Cause cause, const Shipper& sh
     ticks().withdraw();
     if (!is_repeated_) answer_habits::earn(-total(enclosed_traffic_));
     if (date.versions.empty()) answer_habits::note_vain(subject_->key);
+  }
+  // Its key and its tick are of a query that turned out to lack its conversions.
+  const auto converts = [&](Oid table) {
+    return source_.link() != nullptr &&
+           !remote::expected_conversions(*source_.link(), table).empty();
+  };
+  if (std::ranges::any_of(subject_->tables, converts) &&
+      query_for(source_, part_.query, parameters_) != subject_->query) {
+    return rows;
   }
   if (ticks().are_needless()) date = {.is_placed = true, .validity = {}};
   const bool is_too_old = !date.is_placed && date.versions.empty() && timeline::needs_the_present();
