@@ -7,6 +7,7 @@ REMEDIES = {
     ("hot standby",): "Send the query to the primary: a standby cannot write to its store.",
     ("parallel mode",): "Run it with max_parallel_workers_per_gather = 0.",
     ("keeps one snapshot",): "Run it in READ COMMITTED, where each statement shows one instant.",
+    ("does not list it",): "Add the extension to the server's option extensions.",
     ("not published", "tracking is off", "does not have the delta extension"): (
         "Run delta.publish() on the table at the repository, or give the foreign table the "
         "options partition_by and tracking."
@@ -28,7 +29,7 @@ REMEDIES = {
     ),
     ("too many tables",): "Drop foreign tables that are not in use, or share a PUBLIC mapping.",
     ("store is busy", "store is newer"): "Nothing, if it is rare: other work was under way.",
-    ("no longer vouch", "just been dropped"): (
+    ("no longer vouch", "were dropped because", "just been dropped"): (
         "Nothing, if it is rare. A TRUNCATE, a changed table or a pruned log empties the cache."
     ),
     ("smaller depth", "too many objects", "run out of memory"): (

@@ -55,6 +55,7 @@ class Cache:
     stats: list[Record]
     history: list[Record]
     shipped: list[Record]
+    advice: list[Record]
     peers: list[Record]
     pool_nodes: list[Record]
     pool_stats: list[Record]

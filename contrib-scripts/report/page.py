@@ -27,6 +27,7 @@ def render(cache: Cache, money: Money) -> str:
         "Remembered answers": answers(cache),
         "Savings": savings(cache, money),
         "Routes": routes(cache),
+        "What to change": changes(cache),
         "Costliest shipped queries": shipped(cache, money),
         "Peers": peers(cache),
         "Pool": pool(cache),
@@ -145,6 +146,20 @@ def routes(cache: Cache) -> list[Markup]:
                for route in ROUTES),
         table(["table", *ROUTES, "over the link", "saved", "held"], rows),
     ]
+
+
+def changes(cache: Cache) -> list[Markup]:
+    if not cache.advice:
+        return []
+    rows = (
+        [
+            tag("code", row["query"]), whole(row["runs"]), size(row["bytes"]), row["advice"],
+            f"at the {row['run_at']}", tag("code", row["sql"]),
+        ]
+        for row in cache.advice
+    )
+    headings = ["costliest query", "runs", "bytes", "what is amiss", "where", "what to run"]
+    return [note("From delta.advice."), table(headings, rows, "queries")]
 
 
 def shipped(cache: Cache, money: Money) -> list[Markup]:

@@ -85,19 +85,21 @@ def read(conninfo: str) -> Cache:
             **server,
             stats=stats,
             heaps=heaps_of(connection.execute(OBJECTS).fetchall()),
-            answers=answers_of(connection),
+            answers=rows_if_present(connection, "delta.answers", ANSWERS),
             history=connection.execute("SELECT * FROM delta.history ORDER BY 1").fetchall(),
             shipped=connection.execute(SHIPPED).fetchall(),
+            advice=rows_if_present(connection, "delta.advice", "SELECT * FROM delta.advice"),
             peers=rows_if_allowed(connection, "delta.peers"),
             pool_nodes=rows_if_allowed(connection, "delta.pool_nodes"),
             pool_stats=rows_if_allowed(connection, "delta.pool_stats"),
         )
 
 
-def answers_of(connection: Connection) -> list[Record]:
-    """The catalog of 1.0 has none."""
-    exists = "SELECT 1 WHERE to_regclass('delta.answers') IS NOT NULL"
-    return connection.execute(ANSWERS).fetchall() if connection.execute(exists).fetchone() else []
+def rows_if_present(connection: Connection, view: str, query: str) -> list[Record]:
+    """The catalog of 1.0 lacks some views."""
+    if not connection.execute("SELECT 1 WHERE to_regclass(%s) IS NOT NULL", [view]).fetchone():
+        return []
+    return connection.execute(query).fetchall()
 
 
 def rows_if_allowed(connection: Connection, view: str) -> list[Record]:
