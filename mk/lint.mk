@@ -5,7 +5,7 @@
 CXX_FILES = $(sort $(shell find include src test -name '*.cpp' -o -name '*.h'))
 FILES = $(CXX_FILES)
 TYPED_PYTHON = contrib-scripts test/bench test/soak test/speed test/border.py test/layers.py \
-  test/suites.py
+  test/suites.py test/postgres_fdw
 
 .PHONY: lint check-format check-layers check-border check-python tidy format
 lint:

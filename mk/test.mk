@@ -9,11 +9,12 @@
 # make test-upgrade [T='-k fleet'] the same, with the last release built from the history
 # make test-asserts [T='-k tick']  the cluster tests on a PostgreSQL built with assertions
 # make test-generated [COUNT=2000] [SEED=7]  random queries on every route; a new seed by default
+# make test-postgres-fdw [T=--all] postgres_fdw's regression script, run with both wrappers
 # make fuzz [T=name] [SECONDS=60]  builds test/fuzz/*.cpp with libFuzzer, and runs each
 # make soak [MINUTES=20] [SEED=7]  clients and writers under random faults; ARGS=--help for more
 
 .PHONY: test test-unit test-sanitized test-regress test-cluster test-upgrade test-asserts
-.PHONY: test-generated test-versions soak fuzz fuzzers
+.PHONY: test-generated test-postgres-fdw test-versions soak fuzz fuzzers
 
 # A build for another server is made in a copy of the checkout, so that it leaves this one alone.
 # The pure core is the same for every server, so the copy starts with what is compiled of that.
@@ -38,6 +39,9 @@ test-cluster: all
 test-generated: all
 	cd test/cluster && DELTA_QUERY_COUNT=$(or $(COUNT),2000) DELTA_QUERY_SEED=$(or $(SEED),$$$$) \
 	  $(PYTHON) -m pytest -q test_generated_queries.py test_generated_joins.py $(T)
+
+test-postgres-fdw: all
+	@$(RUN_PYTHON) test/postgres_fdw/compare.py $(T)
 
 test-versions: all
 	cd test/versions && $(PYTHON) -m pytest -q $(T)

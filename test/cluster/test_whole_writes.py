@@ -178,7 +178,8 @@ def test_local_rules_still_hold(shop):
 
 
 def test_explain_writes_only_under_analyze(shop):
-    plan = "\n".join(shop.cache.column("EXPLAIN VERBOSE DELETE FROM item WHERE id < 4 RETURNING id"))
+    statement = "DELETE FROM item WHERE id < 4 RETURNING id"
+    plan = "\n".join(shop.cache.column(f"EXPLAIN VERBOSE {statement}"))
     assert "Remote SQL: DELETE FROM public.item AS item WHERE (id < 4) RETURNING id" in plan
     plan = "\n".join(shop.cache.column("EXPLAIN ANALYZE DELETE FROM item WHERE id < 4"))
     assert "Rows Written: 3" in plan
