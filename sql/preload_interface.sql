@@ -11,6 +11,7 @@ WHERE pronamespace = 'delta'::regnamespace
                   'evict', 'explain', 'forget', 'htm_id', 'last_decision', 'load', 'memoize',
                   'prune_log', 'publish', 'reset_stats', 'settle', 'trace', 'unpublish', 'verify',
                   'refresh',
+                  'publish_concurrently', 'publish_schema',
                   -- Other servers call these, and published tables depend on the last two.
                   'describe', 'lend', 'pool_serve', 'ship', 'sync', 'key', 'log_change')
 ORDER BY proname, pronargs;

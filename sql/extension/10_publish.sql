@@ -20,6 +20,21 @@ CREATE FUNCTION delta.publish(relation regclass, partition_by text, depth intege
   RETURNS void AS 'MODULE_PATHNAME', 'delta_publish' LANGUAGE C;
 COMMENT ON FUNCTION delta.publish IS 'lets caches hold the rows of a table that the caller owns';
 
+CREATE FUNCTION delta.publish(relation regclass, depth integer DEFAULT NULL)
+  RETURNS text AS 'MODULE_PATHNAME', 'delta_publish_as_chosen' LANGUAGE C;
+COMMENT ON FUNCTION delta.publish(regclass, integer) IS
+  'publishes a table by a partition_by that it chooses, and returns that';
+
+CREATE PROCEDURE delta.publish_concurrently(
+    relation regclass, partition_by text DEFAULT NULL, depth integer DEFAULT NULL)
+  AS 'MODULE_PATHNAME', 'delta_publish_concurrently' LANGUAGE C;
+COMMENT ON PROCEDURE delta.publish_concurrently IS 'publishes a table while its writers go on';
+
+CREATE PROCEDURE delta.publish_schema(schema regnamespace)
+  AS 'MODULE_PATHNAME', 'delta_publish_schema' LANGUAGE C;
+COMMENT ON PROCEDURE delta.publish_schema IS
+  'publishes each table of a schema that can be published, and is not yet';
+
 CREATE FUNCTION delta.unpublish(relation regclass) RETURNS void
   AS 'MODULE_PATHNAME', 'delta_unpublish' LANGUAGE C STRICT;
 COMMENT ON FUNCTION delta.unpublish IS 'undoes delta.publish; caches drop what they hold';
@@ -58,6 +73,8 @@ COMMENT ON COLUMN delta.publications.relation IS 'the table';
 COMMENT ON COLUMN delta.publications.key_index IS 'the index that delta.publish added';
 COMMENT ON COLUMN delta.publications.logging IS 'false while a trigger is disabled, so that caches ship';
 
-GRANT EXECUTE ON FUNCTION delta.htm_id, delta.key, delta.log_change, delta.publish,
-  delta.unpublish, delta.partition_by TO PUBLIC;
+GRANT EXECUTE ON FUNCTION delta.htm_id, delta.key, delta.log_change, delta.unpublish,
+  delta.partition_by, delta.publish(regclass, text, integer), delta.publish(regclass, integer)
+  TO PUBLIC;
+GRANT EXECUTE ON PROCEDURE delta.publish_concurrently, delta.publish_schema TO PUBLIC;
 GRANT SELECT ON delta.publications TO PUBLIC;

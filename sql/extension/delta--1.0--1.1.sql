@@ -123,6 +123,32 @@ BEGIN
 END
 $$;
 
+CREATE FUNCTION delta.publish(relation regclass, depth integer DEFAULT NULL)
+  RETURNS text AS 'MODULE_PATHNAME', 'delta_publish_as_chosen' LANGUAGE C;
+COMMENT ON FUNCTION delta.publish(regclass, integer) IS
+  'publishes a table by a partition_by that it chooses, and returns that';
+
+CREATE PROCEDURE delta.publish_concurrently(
+    relation regclass, partition_by text DEFAULT NULL, depth integer DEFAULT NULL)
+  AS 'MODULE_PATHNAME', 'delta_publish_concurrently' LANGUAGE C;
+COMMENT ON PROCEDURE delta.publish_concurrently IS 'publishes a table while its writers go on';
+
+CREATE PROCEDURE delta.publish_schema(schema regnamespace)
+  AS 'MODULE_PATHNAME', 'delta_publish_schema' LANGUAGE C;
+COMMENT ON PROCEDURE delta.publish_schema IS
+  'publishes each table of a schema that can be published, and is not yet';
+
+GRANT EXECUTE ON ROUTINE delta.publish(regclass, integer), delta.publish_concurrently,
+  delta.publish_schema TO PUBLIC;
+
+-- Where publishing was kept from PUBLIC, so are these ways to do it.
+DO $$ BEGIN
+  IF NOT has_function_privilege('public', 'delta.publish(regclass, text, integer)', 'EXECUTE') THEN
+    REVOKE EXECUTE ON ROUTINE delta.publish(regclass, integer), delta.publish_concurrently,
+      delta.publish_schema FROM PUBLIC;
+  END IF;
+END $$;
+
 CREATE OR REPLACE FUNCTION delta.erase_log(unpublished oid) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp SET delta_log.upkeep = on AS $$
   WITH gone AS (

@@ -10,6 +10,7 @@
 #include "delta/extension/cones.h"
 #include "delta/extension/nodes.h"
 #include "delta/source/remote/cone_index.h"
+#include "delta/source/remote/fallback_tracking.h"
 #include "delta/source/remote/options.h"
 #include "delta/source/remote/ordinal_sql.h"
 
@@ -141,7 +142,8 @@ class ConeSearch {
     // There delta.in_cone finds the key index by itself (cone_planning.cpp).
     const std::string by_call = is_call ? "" : "delta.in_cone($1,$2,$3,$4," + reach_sql() + ")";
     const bool is_published = table.tracking == remote::Tracking::automatic &&
-                              table.partition_by == "htm(" + ra + ", " + dec + ")";
+                              table.partition_by == "htm(" + ra + ", " + dec + ")" &&
+                              !remote::fallback_tracking(table);
     if (has_functions && is_published) return by_call;
 
     const auto keys = remote::IndexKeys::of(link, ra_column.table);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <charconv>
+#include <chrono>
 
 #include "delta/core/space/curve_text.h"
 #include "delta/pg/error.h"
@@ -9,6 +10,8 @@
 #include "delta/repository/hashed_columns.h"
 
 extern "C" {
+#include "catalog/pg_type.h"
+#include "parser/parse_coerce.h"
 #include "parser/scansup.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
@@ -61,8 +64,8 @@ class PartitioningParser {
     if (result.columns.size() > space::max_dimensions) check_column_count(result);
     if (result.kind->axes != CurveKind::Axes::written) return;
 
-    const space::Axis axis{number("the column's lowest value"),
-                           number("the column's highest value")};
+    const space::Axis axis{bound("the column's lowest value", result),
+                           bound("the column's highest value", result)};
     if (!axis.is_valid()) {
       fail("The bounds of column \"" + column + "\" must be finite, and the lower one first.");
     }
@@ -105,6 +108,50 @@ class PartitioningParser {
     pg::call([&] { truncate_identifier(word.data(), static_cast<int>(word.size()), false); });
     word.resize(std::strlen(word.c_str()));
     return word;
+  }
+
+  double bound(const char* expected, Partitioning& result) {
+    const bool is_quoted = accept('\'');
+    if (!is_quoted && !follows("9999-9")) return number(expected);
+    result.dated_columns.push_back(result.columns.back());
+    const double seconds = date() + time_of_day(is_quoted);
+    if (is_quoted) expect('\'');
+    return seconds;
+  }
+
+  /// In `pattern`, a 9 stands for any digit.
+  bool follows(std::string_view pattern) const {
+    return std::ranges::equal(pattern, rest_.substr(0, pattern.size()),
+                              [](char p, char c) { return p == '9' ? is_digit(c) : p == c; });
+  }
+
+  /// Takes `length` characters that end in a number, after a separator if that is odd.
+  int digits(std::size_t length) {
+    int value = 0;
+    std::from_chars(rest_.begin() + length % 2, rest_.begin() + length, value);
+    rest_.remove_prefix(length);
+    return value;
+  }
+
+  /// Only ISO's order is read, and no zone, so that no setting can change the meaning.
+  double date() {
+    if (!follows("9999-99-99")) fail_expecting("a date such as 2024-01-31");
+    const std::string written(rest_.substr(0, 10));
+    const std::chrono::year year(digits(4));
+    const std::chrono::month month(digits(3));
+    const std::chrono::year_month_day date(year, month, std::chrono::day(digits(3)));
+    if (!date.ok()) fail("There is no date " + written + ".");
+    constexpr std::chrono::sys_days epoch = std::chrono::year(2000) / 1 / 1;
+    return static_cast<double>(std::chrono::seconds(std::chrono::sys_days(date) - epoch).count());
+  }
+
+  int time_of_day(bool is_quoted) {
+    if (!follows("T99:99") && !(is_quoted && follows(" 99:99"))) return 0;
+    const int hour = digits(3);
+    const int minute = digits(3);
+    const int second = follows(":99") ? digits(3) : 0;
+    if (hour > 24 || minute > 59 || second > 60) fail("A time of day is out of range.");
+    return (hour * 60 + minute) * 60 + second;
   }
 
   double number(const char* expected) {
@@ -218,6 +265,11 @@ std::vector<int> position_attributes(const Partitioning& partitioning, Oid table
       throw pg::Error(ERRCODE_DATATYPE_MISMATCH, subject() + " has type " + type_name,
                       "Name other columns, or use partition_by => 'none'.",
                       std::string(kind.name) + "() needs " + std::string(kind.needs) + ".");
+    }
+    if (std::ranges::count(partitioning.dated_columns, column) > 0 &&
+        pg::call([&] { return TypeCategory(getBaseType(type)); }) != TYPCATEGORY_DATETIME) {
+      throw pg::Error(ERRCODE_DATATYPE_MISMATCH, subject() + " is not a date or a timestamp",
+                      "Write its bounds as numbers.");
     }
     if (!compares_bytes(collation)) {
       throw pg::Error(ERRCODE_FEATURE_NOT_SUPPORTED,

@@ -22,6 +22,8 @@ struct Partitioning {
   std::vector<std::string> columns;
   /// One for each column, or none.
   std::vector<space::Axis> written_axes;
+  /// Those with a bound that was written as a date.
+  std::vector<std::string> dated_columns;
 
   std::span<const space::Dimension> dimensions() const;
   /// Whether the columns are RA and Dec.

@@ -10,8 +10,9 @@
 #include "delta/pg/clock.h"
 #include "delta/pg/latest_snapshot.h"
 #include "delta/pg/shared.h"
-#include "delta/source/remote/options.h"
 #include "delta/source/remote/conversions.h"
+#include "delta/source/remote/fallback_tracking.h"
+#include "delta/source/remote/options.h"
 
 extern "C" {
 #include "miscadmin.h"
@@ -94,8 +95,15 @@ HeapOrRefusal describe(source::Source& source, Oid table) {
   const remote::TableOptions options = remote::table_options(table);
   const Oid mapping = mapping_for(table, source.user());
   const std::int64_t definition = definition_of(table, mapping);
-  auto [description, at] = source.for_kind(source::kind_of(options.server, options.tracking))
-                                     .describe(table, refusals.contains({table, mapping}));
+  const auto describe_under = [&](remote::Tracking tracking) {
+    return source.for_kind(source::kind_of(options.server, tracking))
+        .describe(table, refusals.contains({table, mapping}));
+  };
+  source::DatedDescription dated = describe_under(options.tracking);
+  if (remote::says_unpublished(dated.description)) {
+    if (const auto fallback = remote::fallback_tracking(options)) dated = describe_under(*fallback);
+  }
+  auto& [description, at] = dated;
   if (remote::Link* link = source.link()) remote::reconcile_types(*link, table, description);
   std::string refusal = description.refusal;
   if (refusal.empty()) {

@@ -6,6 +6,7 @@
 #include "delta/cache/store/copied_indexes.h"
 #include "delta/cache/store/view.h"
 #include "delta/source/remote/conversions.h"
+#include "delta/source/remote/fallback_tracking.h"
 #include "delta/source/remote/options.h"
 
 extern "C" {
@@ -118,7 +119,7 @@ Heap::Heap(HeapRecord stored)
     : record(std::move(stored)), description(wire::decode_description(record.description)) {
   const remote::TableOptions options = remote::table_options(record.table);
   server = options.server;
-  tracking = options.tracking;
+  tracking = remote::tracking_in_effect(options, description);
   kind = &source::kind_of(server, tracking);
   byte_cost = remote::server_options(server).byte_cost;
   columns_apart = options.columns_apart && has_primary_key();

@@ -14,6 +14,7 @@
 #include "delta/pg/latest_snapshot.h"
 #include "delta/pg/module.h"
 #include "delta/pg/syscache_watch.h"
+#include "delta/source/remote/fallback_tracking.h"
 #include "delta/source/remote/options.h"
 
 extern "C" {
@@ -140,6 +141,9 @@ std::vector<std::int64_t> definitions_by_columns(Oid table, Oid mapping) {
         std::to_string(options.depth.value_or(-1)), std::to_string(int{options.columns_apart}),
         std::to_string(static_cast<int>(options.tracking))}) {
     hash = hash_text(hash, text);
+  }
+  if (const auto fallback = remote::fallback_tracking(options)) {
+    hash = hash_text(hash, std::to_string(static_cast<int>(*fallback)));
   }
   std::vector<std::int64_t> definitions{static_cast<std::int64_t>(hash | 1)};
   for (std::size_t i = 0; i < options.column_names.size(); ++i) {

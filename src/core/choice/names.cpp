@@ -68,6 +68,9 @@ bool is_time(const Column& column) {
 
 Access access_by(const Table& table, const Column& column) {
   using enum Index::Kind;
+  // The unique keys of a partitioned table must include its partition key, needed or not.
+  const bool seems_unique = column.distinct_values ? *column.distinct_values > 0.9 * table.rows
+                                                   : lowered(column.name) == "id";
   Access access;
   for (const auto& [columns, kind] : table.indexes) {
     if (columns.empty() || columns[0] != column.name || kind == expression || kind == sky) continue;
@@ -78,7 +81,7 @@ Access access_by(const Table& table, const Column& column) {
     access.index = true;
     access.composite_index |= columns.size() > 1;
     access.primary_key |= kind == primary;
-    access.unique |= kind != plain && columns.size() == 1;
+    access.unique |= kind != plain && (columns.size() == 1 || seems_unique);
   }
   return access;
 }

@@ -22,9 +22,9 @@ struct Pair {
 
 /// Whether the rest of a name makes it a motion, an error or a bound of a position.
 bool is_derived(const std::string& affixes) {
-  return has_word(affixes, {"pm", "mu", "e", "d", "err", "error", "sig", "sigma", "std", "rms",
-                            "unc", "var", "ivar", "cov", "corr", "off", "offset", "diff", "delta",
-                            "rate", "min", "max", "size", "scale"});
+  return has_word(affixes, {"pm",     "mu",   "e",     "d",    "err",  "error", "sig",  "sigma",
+                            "std",    "rms",  "unc",   "var",  "ivar", "cov",   "corr", "off",
+                            "offset", "diff", "delta", "rate", "min",  "max",   "size", "scale"});
 }
 
 std::vector<Pair> pairs_named(const Table& table, Words east_words, Words north_words) {

@@ -99,7 +99,8 @@ void propose_parent(const Table& table, const ForeignKey& key, Proposals& out) {
   // A row belongs to the parent that it is named after or deleted with, or else to the largest.
   const std::string stem = lowered(key.parent.substr(0, key.parent.find_last_not_of("sS") + 1));
   const double belonging = (lowered(table.name).starts_with(stem) ? 3 : 0) +
-                           (key.cascades ? 3 : 0) + std::log10(key.parent_rows.value_or(0) + 1) / 10;
+                           (key.cascades ? 3 : 0) +
+                           std::log10(key.parent_rows.value_or(0) + 1) / 10;
   out.push_back({58 + weight_of_index(access) + belonging - *less,
                  {"key(" + names + ')', "joins from " + spelled(key.parent) +
                                             " reach its rows by the foreign key on " + names}});

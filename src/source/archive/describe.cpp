@@ -7,14 +7,20 @@
 #include "delta/core/coverage/tiling.h"
 #include "delta/core/space/curve_text.h"
 #include "delta/repository/partitioning.h"
+#include "delta/repository/survey.h"
 #include "delta/source/archive/archive.h"
 #include "delta/source/archive/grid_sql.h"
 #include "delta/source/archive/key_survey.h"
 #include "delta/source/archive/statement.h"
 #include "delta/source/archive/unique_keys.h"
+#include "delta/source/remote/ask_here.h"
 #include "delta/source/remote/cone_index.h"
 #include "delta/source/remote/ordinal_sql.h"
 #include "delta/source/remote/sql_text.h"
+
+extern "C" {
+#include "utils/lsyscache.h"
+}
 
 namespace delta::archive {
 namespace {
@@ -59,28 +65,24 @@ class Surveyor {
         options_(remote::table_options(table)),
         name_(remote::name_at_repository(table)) {}
 
-  wire::Description describe() {
-    if (options_.partition_by.empty()) return {"tracking needs the option partition_by"};
-    const repository::Partitioning partitioning =
-        repository::parse_partitioning(options_.partition_by);
-    const bool by_value = partitioning.kind == &space::key_curve;
-    if (!by_value && !std::ranges::all_of(partitioning.dimensions(), has_plain_bounds)) {
-      return {"an archive cannot be searched by " + std::string(partitioning.kind->name) + "()"};
-    }
+  /// The part of describing that reads only catalogs.
+  Assessment assess() {
+    Assessment assessment;
     read_columns();
     if (result_.columns.empty()) return {"the repository has no such table"};
-    for (const int attribute : repository::position_attributes(partitioning, table_)) {
-      const auto found = std::ranges::find(result_.columns, options_.column_names.at(attribute - 1),
-                                           &wire::Description::Column::name);
-      if (found == result_.columns.end() || !found->readable) {
-        return {"the role cannot read the table's position"};
-      }
-      result_.position_columns.push_back(static_cast<int>(found - result_.columns.begin()));
-    }
-    read_table(partitioning.is_on_sphere());
+    if (options_.partition_by.empty()) assessment.choice = choose();
+    partitioning_ = repository::parse_partitioning(
+        assessment.choice ? assessment.choice->partition_by : options_.partition_by);
+    assessment.obstacle = find_position();
+    return assessment;
+  }
+
+  wire::Description describe() {
+    if (std::string obstacle = assess().obstacle; !obstacle.empty()) return {std::move(obstacle)};
+    read_table(partitioning_.is_on_sphere());
     describe_unique_keys(link_, table_, result_);
-    if (by_value) return describe_keys(partitioning);
-    result_.curve = space::grid_over(partitioning.axes([&](const space::Dimension& dimension) {
+    if (is_by_value()) return describe_keys();
+    result_.curve = space::grid_over(partitioning_.axes([&](const space::Dimension& dimension) {
       return axis_of_data(position(dimension.column));
     }));
     measure_density();
@@ -88,14 +90,46 @@ class Surveyor {
   }
 
  private:
+  bool is_by_value() const { return partitioning_.kind == &space::key_curve; }
+
+  /// Among the columns that the foreign table has, and by their names here.
+  choice::Choice choose() {
+    const remote::TextRows survey = remote::rows_of(link_.ask({repository::survey_sql, {{name_}}}));
+    choice::Table facts = repository::read_survey(survey, [&](const std::string& name) {
+      const auto found = std::ranges::find(options_.column_names, name);
+      if (found == options_.column_names.end()) return std::string();
+      const auto attribute = static_cast<AttrNumber>(found - options_.column_names.begin() + 1);
+      return std::string(pg::call([&] { return get_attname(table_, attribute, false); }));
+    });
+    facts.is_at_archive = true;
+    return choice::choose_partitioning(facts);
+  }
+
+  /// Returns what stands in the way, if anything.
+  std::string find_position() {
+    if (!is_by_value() && !std::ranges::all_of(partitioning_.dimensions(), has_plain_bounds)) {
+      return "an archive cannot be searched by " + std::string(partitioning_.kind->name) + "()";
+    }
+    if (std::ranges::none_of(result_.columns, &wire::Description::Column::readable)) {
+      return "the role cannot read the table";
+    }
+    for (const int attribute : repository::position_attributes(partitioning_, table_)) {
+      const auto found = std::ranges::find(result_.columns, options_.column_names.at(attribute - 1),
+                                           &wire::Description::Column::name);
+      if (found == result_.columns.end() || !found->readable) {
+        return "the role cannot read the table's position";
+      }
+      result_.position_columns.push_back(static_cast<int>(found - result_.columns.begin()));
+    }
+    return is_by_value() ? obstacle_to_values(link_, table_, result_) : "";
+  }
+
   const wire::Description::Column& position(int axis) const {
     return result_.columns[result_.position_columns[axis]];
   }
 
-  wire::Description describe_keys(const repository::Partitioning& partitioning) {
-    const std::string obstacle = obstacle_to_values(link_, table_, result_);
-    if (!obstacle.empty()) return {obstacle};
-    result_.curve = partitioning.curve(nullptr);
+  wire::Description describe_keys() {
+    result_.curve = partitioning_.curve(nullptr);
     result_.depth = result_.curve.max_depth();
     if (estimate_keys(link_, table_, result_)) return result_;
     const pg::Result counts =
@@ -207,6 +241,7 @@ class Surveyor {
   Oid table_;
   remote::TableOptions options_;
   std::string name_;
+  repository::Partitioning partitioning_;
   /// A FROM item, and about which share of the table it has.
   std::string sample_;
   double sample_share_ = 1;
@@ -214,6 +249,10 @@ class Surveyor {
 };
 
 }  // namespace
+
+Assessment assess(remote::Link& link, Oid foreign_table) {
+  return Surveyor(link, foreign_table).assess();
+}
 
 wire::Description describe(remote::Link& link, Oid foreign_table) {
   return Surveyor(link, foreign_table).describe();

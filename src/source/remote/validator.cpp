@@ -30,7 +30,7 @@ void check_byte_cost(const Option& option) {
 OptionRules common_rules(Oid catalog) {
   switch (catalog) {
     case ForeignServerRelationId:
-      return {{"byte_cost", check_byte_cost}};
+      return {{"byte_cost", check_byte_cost}, {"tracking", as_tracking}};
     case ForeignTableRelationId:
       return {{"schema_name", check_name},          {"table_name", check_name},
               {"partition_by", check_partitioning}, {"depth", as_depth},

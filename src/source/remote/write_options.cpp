@@ -4,6 +4,7 @@
 #include <string_view>
 
 #include "delta/pg/error.h"
+#include "delta/source/remote/fallback_tracking.h"
 #include "delta/source/remote/option_values.h"
 #include "delta/source/remote/options.h"
 
@@ -28,7 +29,8 @@ std::optional<Option> own_or_servers_option(Oid foreign_table, std::string_view 
 }
 
 bool is_declared_immutable(Oid foreign_table) {
-  return table_options(foreign_table).tracking == Tracking::immutable;
+  const TableOptions options = table_options(foreign_table);
+  return fallback_tracking(options).value_or(options.tracking) == Tracking::immutable;
 }
 
 /// The upgrade that makes this view also turns writes off on the servers of release 1.0.
@@ -53,7 +55,7 @@ void refuse_if_immutable(Oid foreign_table) {
   const std::string name = pg::call([&] { return get_rel_name(foreign_table); });
   throw pg::Error(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
                   "foreign table \"" + name + "\" does not allow writes",
-                  "Set its option tracking to checksum or off.",
+                  "Set its option tracking to log if it is published, or else to checksum or off.",
                   "Its tracking is immutable, so its cached rows would never show a change.");
 }
 

@@ -59,18 +59,19 @@ TEST(Choice, PrefersTheMainPosition) {
                          number("pmdec", 0, 9), number("ra_error", 0, 1), number("dec_error", 0, 1),
                          number("ra", 0, 360), number("dec", -90, 90)})),
             "htm(ra, dec)");
-  EXPECT_EQ(chosen(with({{"ra", real}, {"dec", real}, {"p", real}, {"q", real}}, {{{"p", "q"}, sky}})),
-            "htm(p, q)");
+  EXPECT_EQ(
+      chosen(with({{"ra", real}, {"dec", real}, {"p", real}, {"q", real}}, {{{"p", "q"}, sky}})),
+      "htm(p, q)");
 }
 
 TEST(Choice, IsNotMisledByNamesAlone) {
-  for (const Table& table : {with({number("ra", 0, 5000), number("dec", 0, 900)}),
-                             with({{"ra", text}, {"dec", text}}),
-                             with({number("pmra", 0, 9), number("pmdec", 0, 9)}),
-                             with({number("e_ra", 0, 1), number("e_dec", 0, 1)}),
-                             with({number("alpha", 0, 1), number("delta", 0, 1)}),
-                             with({number("nov", 0, 30), number("dec", 0, 30)}),
-                             with({number("response_time", 0, 30)})}) {
+  for (const Table& table :
+       {with({number("ra", 0, 5000), number("dec", 0, 900)}), with({{"ra", text}, {"dec", text}}),
+        with({number("pmra", 0, 9), number("pmdec", 0, 9)}),
+        with({number("e_ra", 0, 1), number("e_dec", 0, 1)}),
+        with({number("alpha", 0, 1), number("delta", 0, 1)}),
+        with({number("nov", 0, 30), number("dec", 0, 30)}),
+        with({number("response_time", 0, 30)})}) {
     EXPECT_EQ(chosen(table), "range(id)") << table.columns[1].name;
   }
 }
@@ -88,23 +89,25 @@ TEST(Choice, TakesBoundsThatHoldTheValues) {
 
 TEST(Choice, PlacesATenantsRowsTogether) {
   for (const std::string name : {"tenant", "tenant_id", "org_id", "organisation_uuid"}) {
-    EXPECT_EQ(chosen(with({having(5, name, uuid), {"placed", time}, having(9e4, "customer_id")},
-                          {{{name, "placed"}}, {{"customer_id"}}}, {{{"customer_id"}, "customer"}})),
-              "key(" + name + ")");
+    EXPECT_EQ(
+        chosen(with({having(5, name, uuid), {"placed", time}, having(9e4, "customer_id")},
+                    {{{name, "placed"}}, {{"customer_id"}}}, {{{"customer_id"}, "customer"}})),
+        "key(" + name + ")");
   }
   EXPECT_EQ(chosen(with({having(1, "tenant_id")}, {{{"tenant_id"}}})), "range(id)");
 }
 
 TEST(Choice, PlacesChildrenByTheParentThatTheyBelongTo) {
-  Table line = with({having(9e4, "product_id"), having(8e4, "order_id")},
-                    {{{"product_id"}}, {{"order_id"}}},
-                    {{{"product_id"}, "products", 9e5}, {{"order_id"}, "orders", 8e4}});
+  Table line =
+      with({having(9e4, "product_id"), having(8e4, "order_id")}, {{{"product_id"}}, {{"order_id"}}},
+           {{{"product_id"}, "products", 9e5}, {{"order_id"}, "orders", 8e4}});
   EXPECT_EQ(chosen(line), "key(product_id)");
   line.name = "order_lines";
   EXPECT_EQ(chosen(line), "key(order_id)");
   EXPECT_THAT(choose_partitioning(line).reason, HasSubstr("joins from orders"));
-  EXPECT_EQ(chosen(with({{"run", integer}, {"field", integer}}, {}, {{{"run", "field"}, "f", 5e3}})),
-            "key(run, field)");
+  EXPECT_EQ(
+      chosen(with({{"run", integer}, {"field", integer}}, {}, {{{"run", "field"}, "f", 5e3}})),
+      "key(run, field)");
   EXPECT_EQ(chosen(with({having(2000, "name", text), {"mjd", real}}, {{{"name"}}})), "key(name)");
 }
 
@@ -119,12 +122,16 @@ TEST(Choice, TellsACatalogueFromItsDetections) {
 }
 
 TEST(Choice, PassesOverClassesAndBookkeeping) {
-  EXPECT_EQ(chosen(with({having(5, "band"), having(30, "status_id"), having(900, "updated_by"),
-                         {"updated_at", time}, {"observed", time}},
-                        {{{"band"}}, {{"status_id"}}, {{"updated_at"}}, {{"observed"}}},
-                        {{{"band"}, "band", 5}, {{"status_id"}, "status", 30},
-                         {{"updated_by"}, "person", 900}})),
-            "range(observed)");
+  EXPECT_EQ(
+      chosen(with(
+          {having(5, "band"),
+           having(30, "status_id"),
+           having(900, "updated_by"),
+           {"updated_at", time},
+           {"observed", time}},
+          {{{"band"}}, {{"status_id"}}, {{"updated_at"}}, {{"observed"}}},
+          {{{"band"}, "band", 5}, {{"status_id"}, "status", 30}, {{"updated_by"}, "person", 900}})),
+      "range(observed)");
 }
 
 TEST(Choice, PlacesSeriesByTimeUnlessTheirKeyLeads) {
@@ -133,6 +140,7 @@ TEST(Choice, PlacesSeriesByTimeUnlessTheirKeyLeads) {
   EXPECT_EQ(chosen(with(columns, {{{"at", "station"}, primary}})), "range(at)");
   EXPECT_EQ(chosen(with(columns, {{{"at"}, partitions}, {{"station"}}})), "range(at)");
   EXPECT_EQ(chosen(with(columns, {{{"station", "at"}, primary}})), "key(station)");
+  EXPECT_EQ(chosen(with(columns, {{{"id", "at"}, primary}, {{"at"}, partitions}})), "range(at)");
   Table thing = with(columns);
   thing.is_referenced = true;
   EXPECT_EQ(chosen(thing), "range(id)");

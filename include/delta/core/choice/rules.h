@@ -48,7 +48,7 @@ struct Access {
   bool index = false;
   bool composite_index = false;
   bool primary_key = false;
-  /// It is unique by itself.
+  /// It is unique by itself, or leads a unique key and nearly is.
   bool unique = false;
   bool partitions = false;
 };

@@ -7,14 +7,26 @@
 #include <cstdint>
 #include <map>
 #include <optional>
+#include <string>
 
+#include "delta/core/choice/choose.h"
 #include "delta/source/remote/link.h"
 #include "delta/source/remote/options.h"
 #include "delta/source/source.h"
 
 namespace delta::archive {
 
-/// As `delta.describe` would, by the foreign table's own `partition_by`.
+struct Assessment {
+  /// Why the table cannot be cached as it is declared, or empty.
+  std::string obstacle;
+  /// Made if the foreign table has no `partition_by`.
+  std::optional<choice::Choice> choice;
+};
+
+/// Reads the archive's catalogs, and none of the table's rows.
+Assessment assess(remote::Link& link, Oid foreign_table);
+
+/// As `delta.describe` would, by the foreign table's own `partition_by`, or else a chosen one.
 wire::Description describe(remote::Link& link, Oid foreign_table);
 
 /// What one statement found of a table.
