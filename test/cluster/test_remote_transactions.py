@@ -254,3 +254,12 @@ def test_each_mapping_has_a_transaction_of_its_own(shop):
         assert shop.cache.sql(ALL) == FIRST
         shop.cache.sql(f"INSERT INTO tally VALUES (5, 0); {ending}")
     assert len(shop.assert_same(ALL)) == 5
+
+
+def test_the_oldest_server_takes_all_of_it(archive_site):
+    site = archive_site(12)
+    site.repository.sql(TABLE)
+    site.share("tally", None)
+    assert_two_round_trips(site)
+    site.repository.sql("DELETE FROM tally WHERE id = 9; UPDATE tally SET n = 0")
+    test_after_a_write_a_statement_still_shows_one_instant(site)
