@@ -13,7 +13,7 @@ WHERE pronamespace = 'delta'::regnamespace
                   'refresh',
                   'publish_concurrently', 'publish_schema',
                   -- Other servers call these, and published tables depend on the last two.
-                  'describe', 'lend', 'pool_serve', 'ship', 'sync', 'key', 'log_change')
+                  'describe', 'lend', 'pool_serve', 'ship', 'sync', 'unpack', 'key', 'log_change')
 ORDER BY proname, pronargs;
 
 SELECT format('%s.%s %s', relname, attname, format_type(atttypid, atttypmod))

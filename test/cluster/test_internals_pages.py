@@ -8,7 +8,7 @@ from testbed import CHECKOUT
 
 def test_the_index_has_every_internal_page():
     index = CHECKOUT / "docs/internals/README.md"
-    listed = set(re.findall(r"\]\((\w+\.md)\)", index.read_text()))
+    listed = set(re.findall(r"\]\(([\w-]+\.md)\)", index.read_text()))
     assert listed == {page.name for page in index.parent.glob("*.md")} - {index.name}
 
 
