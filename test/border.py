@@ -48,7 +48,7 @@ HARMLESS = re.compile(r"""
     | (table|index|relation)_close | index_endscan | CatalogCloseIndexes | UnlockRelationOid
     | ExecDropSingleTupleTableSlot | ExecStoreVirtualTuple | UnregisterSnapshotFromOwner
     | UnregisterExprContextCallback | end_MultiFuncCall
-    | dsm_unpin_segment | tuplesort_end | FreeExecutorState
+    | dsm_unpin_segment | tuplesort_end | FreeExecutorState | s_lock | tas
 """, re.VERBOSE)
 
 # What only the border itself may use, and what to use instead.

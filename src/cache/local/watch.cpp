@@ -108,7 +108,9 @@ class WatchedRows final : public pg::Rows {
     } while (has_more_ && watcher.holds_back_another());
   }
 
-  void hand_to(ResourceOwner parent) { ResourceOwnerNewParent(owner_, parent); }
+  void hand_to(ResourceOwner parent) {
+    pg::call([&] { ResourceOwnerNewParent(owner_, parent); });
+  }
 
   bool next(Datum* values, bool* nulls) override {
     const OwnedScope scope(owner_);

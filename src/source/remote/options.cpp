@@ -2,6 +2,7 @@
 
 #include "delta/pg/error.h"
 #include "delta/pg/module.h"
+#include "delta/pg/syscache_watch.h"
 #include "delta/source/remote/option_values.h"
 
 extern "C" {
@@ -77,8 +78,7 @@ Oid catalog_field(SysCacheIdentifier cache, Oid object, AttrNumber field) {
 Oid known_handler = InvalidOid;
 
 const pg::AtLoad forget_handler_on_change([] {
-  CacheRegisterSyscacheCallback(
-      PROCOID, [](Datum, int, uint32) { known_handler = InvalidOid; }, 0);
+  pg::watch_syscache(PROCOID, [](Datum, int, uint32) { known_handler = InvalidOid; });
 });
 
 /// A wrapper is known by its handler, since it may be renamed or declared a second time.
