@@ -177,8 +177,14 @@ void estimate_size(PlannerInfo* root, RelOptInfo* relation, Oid /*table*/) {
   relation->pages = static_cast<BlockNumber>(std::ceil(relation->tuples / rows_in_a_page));
   const bool is_read_once = root->parent_root == nullptr && root->simple_rel_array_size <= 2;
   if (facts.rows >= rows_worth_an_index || !is_read_once) list_indexes(root, relation, facts.view);
-  relation->rows = clamp_row_est(
-      facts.rows * selectivity_beyond_position(root, relation, relation->baserestrictinfo));
+  // Were every row thought to pass, a search in the order of some index would seem to end at once.
+  const double for_outer_row =
+      planner::executor_parameters(conditions) == nullptr
+          ? -1
+          : pg::entry([&] { return rows_per_position(conditions, relation); });
+  relation->rows =
+      clamp_row_est((for_outer_row < 0 ? facts.rows : for_outer_row) *
+                    selectivity_beyond_position(root, relation, relation->baserestrictinfo));
 }
 
 double rows_per_position(List* conditions, const RelOptInfo* relation) {
