@@ -10,6 +10,8 @@ from testbed import Etcd, Server, Workspace, console
 from testbed.console import say, size
 from testbed.fleet import Member
 
+# The repository is as near as the peer, so on a busy machine a fill would not wait for that.
+SETTINGS = {"delta.max_slowdown": 0}
 QUERIES = 100
 NEW_STARS = 200
 
@@ -32,8 +34,8 @@ def main() -> int:
         etcd = Etcd(workspace).start()
         password = secrets.token_hex(16)
         first, second = (
-            Member(repository, Server(workspace, "cache", preload=True).start().connect(), password)
-            for _ in range(2)
+            Member(repository, server.start().connect(), password)
+            for server in (Server(workspace, "cache", SETTINGS, preload=True) for _ in range(2))
         )
         import_stars(first, "htm(ra, dec)")
         import_stars(second, None)

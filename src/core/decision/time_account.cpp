@@ -11,6 +11,8 @@ constexpr int window = 10;
 /// So only this much of the promise's 100 ms, and of its slowdown, is given out.
 constexpr Seconds slack = 0.050;
 constexpr double caution = 0.75;
+/// The run that overruns is apt to be a large one, and the first meets a cold repository.
+constexpr double size_of_later_runs = 0.5;
 
 /// A fetch that is expected to take less than this shows its fixed time, and a longer one its rate.
 constexpr Seconds short_fetch = 0.005;
@@ -72,7 +74,7 @@ void TimeAccount::doubt_fetches() {
 Seconds TimeAccount::least_allowance(Seconds shipping) { return shipping + slack / window; }
 
 Seconds TimeAccount::allowance(double slowdown, Seconds shipping) const {
-  const Seconds by_shipping = earned(slowdown, shipping) - shipping;
+  const Seconds by_shipping = size_of_later_runs * (earned(slowdown, shipping) - shipping);
   Seconds others = (window - 1) * by_shipping;
   Seconds least = others;
   for (int run = 0; run < runs_; ++run) {
