@@ -12,7 +12,7 @@ from bench.race import check_answer
 from bench.workloads import Query
 from speed import pgbench
 from speed.rig import Rig, hold
-from speed.timing import Comparison, expect_route, medians, race
+from speed.timing import Comparison, expect_route, medians, on_one_core, race
 from testbed import Session
 
 NARROW = ", ".join(workloads.NARROW)
@@ -46,7 +46,8 @@ def _beside_copy(
     """The first pass warms both sides, and is not counted."""
     clients = rig.oracle, Client(cache or rig.warm), Client(rig.copy)
     race(list(dict.fromkeys(queries)), *clients, route="local")
-    return race(queries, *clients, route="local")
+    with on_one_core(*clients):
+        return race(queries, *clients, route="local")
 
 
 def _from_survey(rig: Rig, kind: str) -> list[Query]:
@@ -87,7 +88,8 @@ def prepared_beside_copy(rig: Rig, boxes: list[Edges]) -> tuple[float, float]:
 
     sides = partial(ask, delta), partial(ask, copy)
     medians(boxes, *sides)
-    ours, theirs = medians(boxes, *sides)
+    with on_one_core(delta, copy):
+        ours, theirs = medians(boxes, *sides)
     return ours, theirs
 
 

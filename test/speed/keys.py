@@ -11,7 +11,7 @@ from bench.race import check_answer
 from bench.workloads import Query
 from speed.memory import private_bytes
 from speed.rig import Rig, hold
-from speed.timing import Comparison, duration, expect_route, medians, race
+from speed.timing import Comparison, duration, expect_route, medians, on_one_core, race
 from testbed import Site
 from testbed.console import Failure, size
 from testbed.session import literal
@@ -57,7 +57,9 @@ def curve(rig: Rig) -> Iterator[Comparison]:
         "  read lately, unsorted": [light_curve("detection", source, "") for source in few],
     }.items():
         race(queries, *clients, route="local")  # It warms both sides, and is not counted.
-        yield Comparison(work, "local table", *race(queries, *clients, route="local"), target=1.25)
+        with on_one_core(*clients):
+            times = race(queries, *clients, route="local")
+        yield Comparison(work, "local table", *times, target=1.25)
 
 
 class HeldKeys:

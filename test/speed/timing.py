@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
+import os
 import statistics
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 from bench.client import Client
@@ -37,6 +39,21 @@ def medians(items: Iterable[T], *sides: Callable[[T], float]) -> list[float]:
             taken.append(side(item))
         turns.reverse()
     return [statistics.median(taken) for taken in times]
+
+
+@contextlib.contextmanager
+def on_one_core(*clients: Client) -> Iterator[None]:
+    """Runs this process and the clients' backends on one core. To wake a process on another takes
+    as long as a small query, and the scheduler may do that to one side alone."""
+    processes = [0, *(int(client.text("SELECT pg_backend_pid()::text")) for client in clients)]
+    cores = os.sched_getaffinity(0)
+    for process in processes:
+        os.sched_setaffinity(process, {min(cores)})
+    try:
+        yield
+    finally:
+        for process in processes:
+            os.sched_setaffinity(process, cores)
 
 
 def race(
