@@ -108,7 +108,7 @@ def test_a_join_that_reads_the_store_only_once_is_abandoned_with_its_workers(hel
 
 
 def test_one_of_several_parts_is_abandoned(held):
-    query = f"SELECT (({lopsided()}) + random() * 0)::int, (SELECT max(id) + 0 * random() FROM star)"
+    query = f"SELECT ({lopsided()}) + 0 * random(), (SELECT max(id) + 0 * random() FROM star)"
     assert held.cache.sql(query) == [(10_000, 10_000)]
     assert held.cache.route() == "ship"
 

@@ -1,7 +1,7 @@
 #pragma once
 
-// How long a step should take, before a query of its form has shown better. Shipping is put low, and
-// a fetch about right, so that doubt never makes the store seem the quicker.
+// How long a step should take, before a query of its form has shown better. Shipping is put low,
+// and a fetch about right, so that doubt never makes the store seem the quicker.
 
 #include <string>
 
