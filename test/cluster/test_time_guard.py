@@ -54,6 +54,16 @@ def test_a_slow_local_run_is_abandoned_and_its_form_then_ships(held, outputs):
     assert not held.cache.notices
 
 
+def test_a_form_rests_though_a_remembered_answer_stood_in_for_its_abandoned_run(held):
+    held.cache.sql("SET delta.remember_answers = on; SET delta.staleness = 0")
+    held.cache.evict()
+    held.assert_same(lopsided(), route="ship")
+    held.cache.load("star")
+    held.assert_same(lopsided(), route="local")
+    assert "remembered" in held.cache.decision()["reason"]
+    assert_shipped(held, lopsided(stars=9_000), RESTING)
+
+
 def test_other_connections_learn_of_a_slow_form(held):
     assert_shipped(held, lopsided(), ABANDONED)
     with held.cache.connect() as other:

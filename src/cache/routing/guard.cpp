@@ -288,7 +288,7 @@ void Guard::finish(std::int64_t rows, bool all) {
     if (shipped && all) account.note_shipping(actual, shipping_ + reading_);
     if (declined_fetch_) account.doubt_fetches();
     const Seconds shipping = shipped ? shipping_ + reading_ : account.shipping(actual);
-    if (is_resting_ && shipped) return account.book_rest(slowdown_, shipping);
+    if (is_resting_) return account.book_rest(slowdown_, shipping);
     account.book(slowdown_, {shipping, took, took - invested_, overrun_.has_value()}, indexes);
   });
 }

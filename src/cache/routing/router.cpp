@@ -149,10 +149,10 @@ std::unique_ptr<pg::Rows> Router::run_locally(bool to_the_end, bool may_abandon)
 }
 
 void Router::finish(std::int64_t rows, bool all) {
-  if (has_recalled_) return attempts_.charge(0);
-  accounting_.finish(rows, all);
+  if (!has_recalled_) accounting_.finish(rows, all);
   // The leader's run stands for a crowd, whose shipping would have been slower than one run's.
   if (!crowd_.has_waited() && !shared_answer_.has_waited()) guard_.finish(rows, all);
+  if (has_recalled_) return attempts_.charge(0);
   answers_.finish(decision().figures.ship_bytes);
   if (decision().route == Route::ship) attempts_.charge(decision().figures.ship_bytes);
 }
@@ -459,7 +459,10 @@ void Router::count_hit() {
 std::unique_ptr<pg::Rows> Router::ship(const Ship& step, bool to_the_end) {
   lookup_.drop_trial();
   fidelity_.withdraw();
-  if (answers_.reach(step.cause)) return recall();
+  if (answers_.reach(step.cause)) {
+    guard_.recall();
+    return recall();
+  }
   if (to_the_end && !source_->pinned() && shared_answer_.await(step.cause)) return recall();
   accounting_.decide(Route::ship, step.reason());
   accounting_.name_unbounded_filter();

@@ -43,6 +43,8 @@ class Guard {
   std::unique_ptr<pg::Rows> run_locally(const Open& open, bool to_the_end, bool may_abandon);
   const decision::Ship& overrun() const { return *overrun_; }
   std::unique_ptr<pg::Rows> ship(const decision::Ship& step, const Open& open);
+  /// A remembered answer takes the place of shipping. What went before it still counts.
+  void recall() { opening_ = elapsed(); }
 
   /// Call once the rows are closed and accounted for.
   void finish(std::int64_t rows, bool all);
