@@ -26,6 +26,7 @@ namespace {
 using decision::Cause;
 using decision::Remedy;
 using decision::Seconds;
+using decision::ShippingTimes;
 using decision::TimeAccount;
 
 double max_slowdown = 3;
@@ -108,12 +109,12 @@ const timings::Form& Guard::form() {
   return *form_;
 }
 
-TimeAccount::Size Guard::size(double rows, double bytes) const {
+ShippingTimes::Size Guard::size(double rows, double bytes) const {
   return {decision::least_shipping_time(timings::speed_of(part_.server), rows, bytes),
           rows_in_footprint(lookup_)};
 }
 
-TimeAccount::Size Guard::expected_size(double rows) const {
+ShippingTimes::Size Guard::expected_size(double rows) const {
   const ShipEstimate& estimate = accounting_.ship_estimate();
   rows = std::max(rows, estimate.rows());
   return size(rows, estimate.bytes_for(rows));
@@ -127,7 +128,7 @@ Obstacle Guard::obstacle() {
   is_resting_ = account.rests(store::index_generation());
   if (!is_resting_) return std::nullopt;
   return decision::too_slow(Cause::store_too_slow, account.slow_time(),
-                            account.shipping(expected_size()));
+                            account.shipping.of(expected_size()));
 }
 
 std::optional<decision::Timing> Guard::timing(Remedy remedy) {
@@ -141,7 +142,7 @@ std::optional<decision::Timing> Guard::timing(Remedy remedy) {
         (decision.figures.fill_cost + decision.figures.pull_cost) / decision.byte_cost;
   }
   const TimeAccount account = timings::account_of(form());
-  const Seconds shipping = account.shipping(expected_size());
+  const Seconds shipping = account.shipping.of(expected_size());
   return decision::Timing{
       .remedy = account.fetching(decision::fetch_time(timings::speed_of(part_.server), work)),
       .allowed = std::max(account.allowance(slowdown_, shipping) - elapsed(),
@@ -194,9 +195,9 @@ double Guard::count(const std::function<double()>& work) {
   if (!is_on()) return rows;
   const Seconds took = elapsed() - began;
   invested_ += took;
-  const TimeAccount::Size counted = size(1, 0);
+  const ShippingTimes::Size counted = size(1, 0);
   timings::change_account(
-      form(), [&](TimeAccount& account) { account.note_shipping_exceeds(counted, took); });
+      form(), [&](TimeAccount& account) { account.shipping.note_exceeds(counted, took); });
   return rows;
 }
 
@@ -207,7 +208,7 @@ std::unique_ptr<pg::Rows> Guard::run_locally(const Open& open, bool to_the_end, 
   if (is_quick || !may_abandon) {
     rows = open();
   } else {
-    const Seconds per_row = expected_size(1e9).least_shipping / 1e9;
+    const Seconds per_row = expected_size(1e9).least / 1e9;
     // Whatever a form's account says, each run has this long.
     const local::Watch watch{pg::monotonic_now() + duration_of(TimeAccount::least_allowance(0)),
                              [this](std::int64_t so_far) { return extend(so_far); },
@@ -228,7 +229,7 @@ std::optional<coverage::Moment> Guard::extend(std::int64_t rows) {
   local::wish_for_indexes(part_, parameters_, views);
   for (;;) {
     const TimeAccount account = timings::account_of(form());
-    const Seconds shipping = account.shipping(expected_size(static_cast<double>(rows)));
+    const Seconds shipping = account.shipping.of(expected_size(static_cast<double>(rows)));
     const Seconds left = account.allowance(slowdown_, shipping) - elapsed();
     if (left > 0) return pg::monotonic_now() + duration_of(left);
     if (has_timed_shipping_) {
@@ -254,12 +255,12 @@ bool Guard::time_shipping(Seconds limit) {
   const Seconds took = elapsed() - began;
   invested_ += took;
   has_timed_shipping_ = trial && trial->finished;
-  const TimeAccount::Size counted = size(1, 0);
+  const ShippingTimes::Size counted = size(1, 0);
   timings::change_account(form(), [&](TimeAccount& account) {
     if (has_timed_shipping_) {
-      account.note_shipping(counted, seconds_in(trial->took));
+      account.shipping.note(counted, seconds_in(trial->took));
     } else {
-      account.note_shipping_exceeds(counted, trial ? limit : took);
+      account.shipping.note_exceeds(counted, trial ? limit : took);
     }
   });
   return trial.has_value();
@@ -281,13 +282,13 @@ void Guard::finish(std::int64_t rows, bool all) {
   const bool shipped = accounting_.decision().route == policy::Route::ship;
   if (!is_on() || (!shipped && took < negligible && !form_)) return;
 
-  const TimeAccount::Size actual =
+  const ShippingTimes::Size actual =
       size(static_cast<double>(rows), accounting_.decision().figures.ship_bytes);
   const std::uint64_t indexes = store::index_generation();
   timings::change_account(form(), [&](TimeAccount& account) {
-    if (shipped && all) account.note_shipping(actual, shipping_ + reading_);
+    if (shipped && all) account.shipping.note(actual, shipping_ + reading_);
     if (declined_fetch_) account.doubt_fetches();
-    const Seconds shipping = shipped ? shipping_ + reading_ : account.shipping(actual);
+    const Seconds shipping = shipped ? shipping_ + reading_ : account.shipping.of(actual);
     if (is_resting_) return account.book_rest(slowdown_, shipping);
     account.book(slowdown_, {shipping, took, took - invested_, overrun_.has_value()}, indexes);
   });

@@ -77,7 +77,7 @@ TimeAccount account_of(const Form& form) {
   SpinLockAcquire(&bucket.lock);
   if (FormSlot* slot = bucket.find(form.hash)) {
     if (slot->renewed_at < now - shipping_lifetime && !slot->account.is_strained()) {
-      slot->account.forget_shipping();
+      slot->account.shipping = {};
       slot->renewed_at = now;
     }
     account = slot->account;

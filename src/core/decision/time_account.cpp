@@ -1,6 +1,7 @@
 #include "delta/core/decision/time_account.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace delta::decision {
 namespace {
@@ -18,8 +19,8 @@ constexpr double size_of_later_runs = 0.5;
 constexpr Seconds short_fetch = 0.005;
 constexpr int most_doublings = 7;
 
-Seconds earned(double slowdown, Seconds shipping) {
-  return (1 + caution * (slowdown - 1)) * shipping;
+Seconds earned(double slowdown, Seconds to_ship) {
+  return (1 + caution * (slowdown - 1)) * to_ship;
 }
 
 /// A stall makes a time too long, and nothing makes one too short.
@@ -28,32 +29,6 @@ double mean_of_quicker(double known, double seen, double most_growth) {
 }
 
 }  // namespace
-
-Seconds TimeAccount::shipping(const Size& size) const {
-  const bool is_smaller = size.rows > 0 && size.rows < finding_rows_;
-  return size.least_shipping + finding_ * (is_smaller ? size.rows / finding_rows_ : 1);
-}
-
-void TimeAccount::note_shipping(const Size& size, Seconds took) {
-  const Seconds known = shipping(size);
-  const bool is_like_known = timed_ && size.rows <= 2 * finding_rows_;
-  if (is_like_known && took > known) took = mean_of_quicker(known, took, known);
-  finding_ = std::max(took - size.least_shipping, 0.0);
-  if (size.rows > 0) finding_rows_ = size.rows;
-  timed_ = true;
-}
-
-void TimeAccount::note_shipping_exceeds(const Size& size, Seconds time) {
-  if (time <= shipping(size)) return;
-  finding_ = time - size.least_shipping;
-  finding_rows_ = size.rows;
-  timed_ = false;
-}
-
-void TimeAccount::forget_shipping() {
-  finding_ = 0;
-  timed_ = false;
-}
 
 void TimeAccount::note_fetch(Seconds expected, Seconds took) {
   if (expected < short_fetch) {
@@ -71,17 +46,17 @@ void TimeAccount::doubt_fetches() {
   if (fetch_ratio_ > 1) fetch_ratio_ = 1 + kept * (fetch_ratio_ - 1);
 }
 
-Seconds TimeAccount::least_allowance(Seconds shipping) { return shipping + slack / window; }
+Seconds TimeAccount::least_allowance(Seconds to_ship) { return to_ship + slack / window; }
 
-Seconds TimeAccount::allowance(double slowdown, Seconds shipping) const {
-  const Seconds by_shipping = size_of_later_runs * (earned(slowdown, shipping) - shipping);
+Seconds TimeAccount::allowance(double slowdown, Seconds to_ship) const {
+  const Seconds by_shipping = size_of_later_runs * (earned(slowdown, to_ship) - to_ship);
   Seconds others = (window - 1) * by_shipping;
   Seconds least = others;
   for (int run = 0; run < runs_; ++run) {
     others += surpluses_[run] - by_shipping;
     least = std::min(least, others);
   }
-  return std::max(earned(slowdown, shipping) + slack + least, least_allowance(shipping));
+  return std::max(earned(slowdown, to_ship) + slack + least, least_allowance(to_ship));
 }
 
 void TimeAccount::add_surplus(Seconds surplus) {
@@ -91,34 +66,42 @@ void TimeAccount::add_surplus(Seconds surplus) {
 }
 
 void TimeAccount::book(double slowdown, const Run& run, std::uint64_t indexes) {
-  add_surplus(earned(slowdown, run.shipping) - run.took);
+  add_surplus(earned(slowdown, run.to_ship) - run.took);
   rest_ = 0;
-  if (!run.was_abandoned && run.recurring <= earned(slowdown, run.shipping) + slack / window) {
-    slow_runs_ = rests_ = 0;
+  if (std::exchange(indexes_, indexes) != indexes) abandoned_ = 0;
+  if (run.was_abandoned) {
+    // Nothing says how long it would have taken, so it is tried ever more rarely.
+    rest_ = (window - 1) << std::min(abandoned_, most_doublings);
+    abandoned_ = std::min(abandoned_ + 1, most_doublings);
+    slow_time_ = run.recurring;
     return;
   }
+  abandoned_ = 0;
+
+  const Seconds excess = run.recurring - earned(slowdown, run.to_ship);
+  const bool is_slow = excess > slack / window;
+  slow_runs_ = is_slow ? std::min(slow_runs_ + 1, window) : 0;
+  excess_ = is_slow ? excess_ + excess : 0;
   // One slow run that nobody watched may have been the machine's fault.
-  slow_runs_ = std::min(slow_runs_ + 1, window);
-  if (!run.was_abandoned &&
-      (slow_runs_ < 2 || run.recurring <= allowance(slowdown, run.shipping))) {
+  if (slow_runs_ < 2 || excess_ <= slack || run.recurring <= allowance(slowdown, run.to_ship))
     return;
-  }
-  if (indexes != indexes_) rests_ = 0;
-  indexes_ = indexes;
+  rest_ = (window - 1) << most_doublings;
   slow_time_ = run.recurring;
-  // If shipping has not been timed, it may be slower still. One run will show.
-  rest_ = timed_ ? (window - 1) << rests_ : 1;
-  if (timed_) rests_ = std::min(rests_ + 1, most_doublings);
 }
 
-void TimeAccount::book_rest(double slowdown, Seconds shipping) {
-  add_surplus(earned(slowdown, shipping) - shipping);
+void TimeAccount::book_rest(double slowdown, Seconds to_ship) {
+  add_surplus(earned(slowdown, to_ship) - to_ship);
   rest_ = std::max(rest_ - 1, 0);
+  if (abandoned_ > 0) return;
+  // The slow run may have been an odd one, so each shipped run gives it some benefit of the doubt.
+  constexpr double kept = 0.95;
+  slow_time_ *= kept;
+  if (slow_time_ <= allowance(slowdown, to_ship)) rest_ = 0;
 }
 
 bool TimeAccount::is_strained() const {
-  return rest_ > 0 || slow_runs_ > 0 ||
-         std::ranges::any_of(surpluses_, [](float surplus) { return surplus < -slack / window; });
+  return rest_ > 0 || slow_runs_ > 0 || abandoned_ > 0 ||
+         std::ranges::any_of(surpluses_, [](float surplus) { return surplus < 0; });
 }
 
 }  // namespace delta::decision

@@ -15,7 +15,6 @@ constexpr std::uint64_t same_indexes = 7;
 /// Routes runs as the guard does. A local run is abandoned at its allowance, and then ships.
 struct Runs {
   void add(Seconds shipping, Seconds local) {
-    account.note_shipping({.least_shipping = shipping}, shipping);
     Seconds time = shipping;
     if (account.rests(same_indexes)) {
       account.book_rest(slowdown, shipping);
@@ -83,7 +82,7 @@ TEST(TimeAccount, OneStallOfAQuickFormBeginsNoRest) {
   EXPECT_FALSE(account.is_strained());
 }
 
-TEST(TimeAccount, ASlowFormShipsOnceIfShippingHasNotBeenTimed) {
+TEST(TimeAccount, ARestEndsWhenShippingProvesAsSlow) {
   TimeAccount account;
   for (int run = 0; run < 2; ++run) account.book(slowdown, {0.001, 1, 1}, same_indexes);
   ASSERT_TRUE(account.rests(same_indexes));
@@ -99,18 +98,38 @@ TEST(TimeAccount, TimeSpentOnFetchesBeginsNoRestButUsesUpTheAllowance) {
   EXPECT_EQ(account.allowance(slowdown, 0.01), TimeAccount::least_allowance(0.01));
 }
 
-TEST(TimeAccount, ShippingALargeFootprintSaysLittleOfASmallOne) {
-  TimeAccount account;
-  account.note_shipping({0.001, 1e6}, 1.001);
-  EXPECT_NEAR(account.shipping({0.001, 1e3}), 0.002, 1e-9);
-  EXPECT_NEAR(account.shipping({0.001, 1e7}), 1.001, 1e-9);
+TEST(TimeAccount, AFormWhoseAnalysisIsSlowKeepsThePromise) {
+  constexpr Seconds shipping = 0.003;
+  constexpr Seconds with_analysis = 0.028;
+  Runs runs;
+  for (int run = 0; run < 200; ++run) {
+    const bool rests = runs.account.rests(same_indexes);
+    if (rests) runs.account.book_rest(slowdown, shipping);
+    if (!rests) runs.account.book(slowdown, {shipping, with_analysis, with_analysis}, same_indexes);
+    runs.took.push_back(rests ? shipping : with_analysis);
+  }
+  EXPECT_LE(runs.worst_ten(), 10 * slowdown * shipping + 0.1);
 }
 
-TEST(TimeAccount, OneStalledShipmentDoesNotMakeTheStoreSeemQuick) {
-  TimeAccount account;
-  account.note_shipping({0.001, 100}, 0.002);
-  account.note_shipping({0.001, 100}, 10);
-  EXPECT_LT(account.shipping({0.001, 100}), 0.005);
+TEST(ShippingTimes, ALargeFootprintSaysLittleOfASmallOne) {
+  ShippingTimes times;
+  times.note({0.001, 1 << 20}, 1.025);
+  EXPECT_NEAR(times.of({0.001, 1 << 10}), 0.002, 1e-6);
+  EXPECT_NEAR(times.of({0.001, 1e7}), 1.025, 1e-6);
+}
+
+TEST(ShippingTimes, ASmallFootprintLeavesTheTimeOfALargeOneAlone) {
+  ShippingTimes times;
+  times.note({0.001, 1e6}, 1);
+  times.note({0.001, 10}, 0.001);
+  EXPECT_NEAR(times.of({0.001, 1e6}), 1, 1e-6);
+}
+
+TEST(ShippingTimes, OneStallDoesNotMakeTheStoreSeemQuick) {
+  ShippingTimes times;
+  times.note({0.001, 100}, 0.002);
+  times.note({0.001, 100}, 10);
+  EXPECT_LT(times.of({0.001, 100}), 0.005);
 }
 
 TEST(LinkSpeed, ASlowLinkSlowsShippingAsMuchAsAFetch) {

@@ -55,9 +55,9 @@ class Guard {
   bool is_on() const { return slowdown_ > 0; }
   Seconds elapsed() const;
   const timings::Form& form();
-  decision::TimeAccount::Size size(double rows, double bytes) const;
+  decision::ShippingTimes::Size size(double rows, double bytes) const;
   /// For a result of at least `rows`.
-  decision::TimeAccount::Size expected_size(double rows = 0) const;
+  decision::ShippingTimes::Size expected_size(double rows = 0) const;
   std::optional<coverage::Moment> extend(std::int64_t rows);
   bool time_shipping(Seconds limit);
 

@@ -11,29 +11,13 @@
 #include <array>
 #include <cstdint>
 
-#include "delta/core/decision/durations.h"
+#include "delta/core/decision/shipping_times.h"
 
 namespace delta::decision {
 
 /// It owns no other memory, so it can lie in shared memory.
 class TimeAccount {
  public:
-  /// What tells one run of a form from another.
-  struct Size {
-    /// From least_shipping_time.
-    Seconds least_shipping = 0;
-    /// In its footprint. Zero if that has not been worked out.
-    double rows = 0;
-  };
-
-  /// How long shipping would take. Where in doubt, it is too low.
-  Seconds shipping(const Size& size) const;
-  bool has_timed_shipping() const { return timed_; }
-  void note_shipping(const Size& size, Seconds took);
-  /// The repository had not finished after this long.
-  void note_shipping_exceeds(const Size& size, Seconds time);
-  void forget_shipping();
-
   /// How long a fetch will take, for which fetch_time gave `expected`.
   Seconds fetching(Seconds expected) const { return expected * fetch_ratio_ + fetch_delay_; }
   void note_fetch(Seconds expected, Seconds took);
@@ -41,12 +25,12 @@ class TimeAccount {
   void doubt_fetches();
 
   /// What every run may take, whatever the others did.
-  static Seconds least_allowance(Seconds shipping);
+  static Seconds least_allowance(Seconds to_ship);
   /// What the next run may take.
-  Seconds allowance(double slowdown, Seconds shipping) const;
+  Seconds allowance(double slowdown, Seconds to_ship) const;
 
   struct Run {
-    Seconds shipping = 0;
+    Seconds to_ship = 0;
     Seconds took = 0;
     /// The part of that which would be spent again, if the same run tried the store again.
     Seconds recurring = 0;
@@ -58,12 +42,14 @@ class TimeAccount {
 
   /// Whether the next run should ship without a look at the store.
   bool rests(std::uint64_t indexes) const { return rest_ > 0 && indexes == indexes_; }
-  void book_rest(double slowdown, Seconds shipping);
+  void book_rest(double slowdown, Seconds to_ship);
   /// The `recurring` time of the run that began the rest.
   Seconds slow_time() const { return slow_time_; }
 
   /// Whether even a run that takes no time is worth booking.
   bool is_strained() const;
+
+  ShippingTimes shipping;
 
  private:
   void add_surplus(Seconds surplus);
@@ -72,17 +58,14 @@ class TimeAccount {
   std::array<float, 9> surpluses_{};
   int runs_ = 0;
 
-  /// What shipping took beyond its least, for a footprint of so many rows.
-  Seconds finding_ = 0;
-  double finding_rows_ = 0;
-  bool timed_ = false;
-
   double fetch_ratio_ = 1;
   Seconds fetch_delay_ = 0;
 
-  /// Runs in a row that took more than they earned, and rests in a row.
+  /// Runs in a row that took more than they earned, and by how much in all.
   int slow_runs_ = 0;
-  int rests_ = 0;
+  Seconds excess_ = 0;
+  /// Abandoned runs in a row.
+  int abandoned_ = 0;
   /// Runs still to be shipped.
   int rest_ = 0;
   std::uint64_t indexes_ = 0;
