@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <optional>
 #include <vector>
 
 #include "delta/pg/clock.h"
@@ -25,6 +26,7 @@ constexpr std::size_t max_wants = 8;
 /// A repository that is thinking looks just like a frozen link. So whoever takes over from a leader
 /// that was silent for this long may be silent for twice as long.
 constexpr Moment first_patience = 2'000'000;
+constexpr int most_doublings_of_patience = 12;
 
 constexpr int requests_at_full_speed = 4;
 
@@ -42,6 +44,13 @@ struct Flight {
       return std::ranges::any_of(wants, [&](const WantSketch& own) { return own.serves(other); });
     });
   }
+  /// Whether it wants no more than `others` do, so that they would be no quicker alone.
+  bool is_served_by(std::span<const WantSketch> others) const {
+    return std::ranges::all_of(wants, [&](const WantSketch& own) {
+      return std::ranges::any_of(others,
+                                 [&](const WantSketch& other) { return other.serves(own); });
+    });
+  }
   void end(State how) {
     state = how;
     ended = pg::monotonic_now();
@@ -53,6 +62,8 @@ struct Flight {
   State state = State::withdrawn;
   /// All that have come, whether or not they are still there.
   int waiters = 0;
+  /// Rises when its waiters should look at what another leader has brought.
+  int overtaken = 0;
   Moment began = 0;
   Moment ended = 0;
   Moment patience = 0;
@@ -100,6 +111,22 @@ struct Flights {
     return flight != all.end() && flight->is_under_way() ? &*flight : nullptr;
   }
 
+  /// A leader that was given up on has finished after all, and so has done the work of those that
+  /// took over from it. Returns them.
+  std::vector<Flight*> overtake(std::uint64_t number) {
+    std::vector<Flight*> successors;
+    const auto stalled = std::ranges::find(all, number, &Flight::number);
+    if (stalled == all.end() || stalled->state != FlightState::stalled) return successors;
+    for (Flight& flight : all) {
+      if (!flight.is_under_way() ||
+          !flight.is_served_by({stalled->wants.data(), stalled->wants.size()}))
+        continue;
+      ++flight.overtaken;
+      successors.push_back(&flight);
+    }
+    return successors;
+  }
+
   /// Returns the flight whose waiters must be woken, unless it had ended already.
   Flight* end(std::uint64_t number, FlightState how) {
     const auto flight = std::ranges::find(all, number, &Flight::number);
@@ -128,6 +155,10 @@ void wake_waiters(Flight* flight) {
 
 void end_own_flight(FlightState how) {
   Flight* flight = shared_flights.write()->end(own_flight, how);
+  if (flight == nullptr && how == FlightState::finished) {
+    const std::vector<Flight*> successors = shared_flights.write()->overtake(own_flight);
+    std::ranges::for_each(successors, wake_waiters);
+  }
   note_own_flight(nullptr);
   wake_waiters(flight);
 }
@@ -147,9 +178,12 @@ FlightState await(Flight& flight, std::uint64_t number, Moment own_deadline) {
   const Moment start = pg::monotonic_now();
   Moment deadline = own_deadline;
   FlightState state = FlightState::under_way;
+  std::optional<int> overtaken;
   pg::wait_for_backend(flight.has_ended, [&] {
     const auto lock = shared_flights.read();
-    state = flight.number == number ? flight.state : FlightState::finished;
+    if (!overtaken) overtaken = flight.overtaken;
+    const bool has_news = flight.number != number || flight.overtaken != *overtaken;
+    state = has_news ? FlightState::finished : flight.state;
     if (state != FlightState::under_way) return std::chrono::microseconds(0);
     if (own_deadline != no_deadline) deadline = start + (own_deadline - start) * flight.crowding();
     return std::chrono::microseconds(std::min(flight.stalls_at(), deadline) - pg::monotonic_now());
@@ -178,8 +212,9 @@ void Turn::dismiss_waiters() {
 bool Turn::has_waiters() const {
   if (flight_ == 0) return false;
   const auto flights = shared_flights.read();
-  const Flight* flight = flights->under_way(flight_);
-  return flight != nullptr && flight->waiters > 0;
+  // Those who gave up on it may still be waiting for another.
+  const auto flight = std::ranges::find(flights->all, flight_, &Flight::number);
+  return flight != flights->all.end() && flight->waiters > 0;
 }
 
 int crowding() {
@@ -201,6 +236,7 @@ Turn::Outcome Turn::take(std::span<const coverage::Want> wants, const Terms& ter
     Flight* former = nullptr;
     Flight* other = nullptr;
     std::uint64_t number = 0;
+    Moment deadline = terms.deadline;
     {
       const auto flights = shared_flights.write();
       if (flight_ != 0) former = flights->end(flight_, FlightState::finished);
@@ -208,6 +244,7 @@ Turn::Outcome Turn::take(std::span<const coverage::Want> wants, const Terms& ter
       if (other != nullptr) {
         number = other->number;
         ++other->waiters;
+        if (other->is_served_by(sketches)) deadline = no_deadline;
       }
       note_own_flight(other != nullptr ? nullptr
                                        : flights->start(sketches, first_patience << stalls_));
@@ -217,7 +254,7 @@ Turn::Outcome Turn::take(std::span<const coverage::Want> wants, const Terms& ter
     wake_waiters(former);
     if (other == nullptr) return Outcome::go_ahead;
 
-    switch (await(*other, number, terms.deadline)) {
+    switch (await(*other, number, deadline)) {
       case FlightState::under_way:
       case FlightState::in_vain:
         return Outcome::go_ahead;
@@ -226,8 +263,8 @@ Turn::Outcome Turn::take(std::span<const coverage::Want> wants, const Terms& ter
       case FlightState::finished:
         return Outcome::finished;
       case FlightState::stalled:
-        ++stalls_;
-        return Outcome::deserted;
+        stalls_ = std::min(stalls_ + 1, most_doublings_of_patience);
+        return Outcome::stalled;
       case FlightState::deserted:
         return Outcome::deserted;
     }

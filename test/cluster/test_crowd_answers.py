@@ -115,3 +115,30 @@ def test_each_of_a_crowd_gets_the_repositorys_error(site, crowd):  # noqa: F811
         answers = crowd.join(others, query)
     assert [each.exception().sqlstate for each in [first, *answers]] == ["22012"] * 5
     assert not site.cache.column(WAITING)
+
+
+def test_a_leader_that_was_given_up_on_still_serves_those_who_wait(site, crowd):  # noqa: F811
+    """Each run of the view waits for a lock of its own, and only the first gets it."""
+    site.repository.sql(
+        """CREATE FUNCTION gate() RETURNS int LANGUAGE sql SECURITY DEFINER AS $$
+               SELECT pg_advisory_xact_lock_shared(1 + count(*)) FROM pg_locks WHERE NOT granted;
+               SELECT 7 $$;
+           CREATE VIEW long AS SELECT gate()"""
+    )
+    site.share("long", None)
+    site.cache.sql(f"ALTER DATABASE {site.cache.dbname} SET delta.staleness = '1h'")
+    query = "SELECT * FROM long"
+    leader, *others = [crowd.client() for _ in range(4)]
+    for session in (leader, *others):
+        session.sql(f"EXPLAIN {query}")
+    with site.repository.connect() as gates:
+        gates.sql("SELECT pg_advisory_lock(n) FROM generate_series(1, 4) n")
+        first = crowd.start(leader, query)
+        wait_until(lambda: site.repository.value(BLOCKED))
+        answers = crowd.join(others, query)
+        wait_until(lambda: site.repository.value(BLOCKED) > 1, "a second leader")
+        wait_until(lambda: site.cache.column(WAITING))
+        gates.sql("SELECT pg_advisory_unlock(1)")
+        wait_until(lambda: any(answer.done() for answer in answers), "a waiter to be served")
+    assert [each.result() for each in [first, *answers]] == [[(7,)]] * 4
+    assert shippers(others) < len(others)

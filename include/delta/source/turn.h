@@ -34,8 +34,10 @@ class Turn {
     go_ahead,
     /// A leader has finished, well or badly. The caller looks again, and may take another turn.
     finished,
-    /// The same, but the leader was cancelled, killed or given up on.
+    /// The same, but the leader was cancelled or killed.
     deserted,
+    /// The same, but the leader was given up on. It may yet finish, and serve a later wait.
+    stalled,
   };
 
   Turn() = default;

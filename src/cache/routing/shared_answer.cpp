@@ -113,7 +113,9 @@ bool SharedAnswer::await(decision::Cause cause) {
   for (decision::Turns turns; decision::takes_turn_to_ship(turns, cause);) {
     const Outcome outcome = turn_.take({&want, 1}, {.looked_at = looked_at_});
     if (outcome == Outcome::go_ahead) break;
-    ++(outcome == Outcome::finished ? turns.waits : turns.desertions);
+    // A query may take hours. Each stall makes one waiter a leader, so they come to an end.
+    if (outcome != Outcome::stalled)
+      ++(outcome == Outcome::finished ? turns.waits : turns.desertions);
     has_waited_ = true;
     looked_at_ = pg::monotonic_now();
     if (answers_.finds_current()) return true;
