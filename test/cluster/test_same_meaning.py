@@ -168,3 +168,22 @@ def test_odd_names_and_renamed_columns(site):
     assert remote_sql(site.cache, "SELECT extra FROM odd") == [
         'SELECT "Select" AS extra FROM "My ""Sky"."order  by" odd'
     ]
+
+
+@pytest.mark.parametrize("setting, output", [
+    ("timezone_abbreviations = 'India'", "at AT TIME ZONE 'IST'"),
+    ("timezone_abbreviations = 'India'", "date_trunc('day', at, 'IST')"),
+    ("quote_all_identifiers = on", "quote_ident(name)"),
+    ("quote_all_identifiers = on", "format('%I', name)"),
+])
+def test_a_setting_that_an_immutable_function_reads_ships_with_it(site, setting, output):
+    site.repository.sql(
+        "CREATE TABLE event AS SELECT 1 AS id, timestamptz '2024-01-01 20:00Z' AS at, 'o' AS name"
+    )
+    site.share("event", "range(id)")
+    site.cache.sql("SET delta.enabled = off")
+    query = f"SELECT {output} FROM event"
+    before = site.assert_same(query)
+    for session in (site.repository, site.cache):
+        session.sql(f"SET {setting}")
+    assert site.assert_same(query, route="ship") != before

@@ -105,9 +105,25 @@ bool reads_time_zone_only(std::string_view name) {
                          "overlaps", "generate_series"});
 }
 
+/// The settings that a function reads, although its volatility or its name does not show it.
+Dependencies hidden_in(Oid function) {
+  switch (function) {
+    case F_AGE_TIMESTAMPTZ_TIMESTAMPTZ:
+      return on_time_zone;
+    case F_TIMEZONE_TEXT_TIMESTAMP:
+    case F_TIMEZONE_TEXT_TIMESTAMPTZ:
+    case F_DATE_TRUNC_TEXT_TIMESTAMPTZ_TEXT:
+    case F_MAKE_TIMESTAMPTZ_INT4_INT4_INT4_INT4_INT4_FLOAT8_TEXT:
+      return on_zone_names;
+    case F_QUOTE_IDENT:
+    case F_FORMAT_TEXT_ANY:
+      return on_quoting;
+    default:
+      return 0;
+  }
+}
+
 Dependencies of_call(Oid function, List* arguments, bool is_aggregate) {
-  // It is marked immutable, but counts the months and days of the session's zone.
-  if (function == F_AGE_TIMESTAMPTZ_TIMESTAMPTZ) return on_time_zone;
   const char volatility = func_volatile(function);
   // Aggregates are all marked immutable, whatever they do.
   if (volatility == PROVOLATILE_IMMUTABLE && !is_aggregate) return 0;
@@ -163,7 +179,8 @@ Dependencies dependencies_of(Node* node) {
       node,
       [](Oid function, void* context) {
         auto& [node, found] = *static_cast<Search*>(context);
-        found |= of_call(function, arguments_of(node), IsA(node, Aggref) || IsA(node, WindowFunc));
+        found |= hidden_in(function) |
+                 of_call(function, arguments_of(node), IsA(node, Aggref) || IsA(node, WindowFunc));
         return false;
       },
       &search);

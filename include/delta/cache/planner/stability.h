@@ -15,17 +15,23 @@ inline constexpr Dependencies on_date_style = 1U << 1;
 inline constexpr Dependencies on_interval_style = 1U << 2;
 inline constexpr Dependencies on_float_digits = 1U << 3;
 inline constexpr Dependencies on_bytea_output = 1U << 4;
+inline constexpr Dependencies on_zone_names = 1U << 5;
+inline constexpr Dependencies on_quoting = 1U << 6;
 /// The clock, the catalog, the locale or chance: nothing that a setting can carry across.
-inline constexpr Dependencies on_this_server = 1U << 5;
+inline constexpr Dependencies on_this_server = 1U << 7;
 
 struct CarriedSetting {
   Dependencies flag;
   const char* name;
 };
 inline constexpr CarriedSetting carried_settings[] = {
-    {on_time_zone, "TimeZone"},           {on_date_style, "DateStyle"},
-    {on_interval_style, "IntervalStyle"}, {on_float_digits, "extra_float_digits"},
+    {on_time_zone, "TimeZone"},
+    {on_date_style, "DateStyle"},
+    {on_interval_style, "IntervalStyle"},
+    {on_float_digits, "extra_float_digits"},
     {on_bytea_output, "bytea_output"},
+    {on_zone_names, "timezone_abbreviations"},
+    {on_quoting, "quote_all_identifiers"},
 };
 
 /// Of `node` itself, leaving aside its children.
