@@ -51,6 +51,8 @@ const pg::Settings define_max_slowdown([] {
 constexpr Seconds negligible = 0.002;
 /// To stop waiting for stored rows is to move them twice, so a short wait is always borne.
 constexpr Seconds least_patience = 0.050;
+/// What a trial may take besides its query, on a connection that has not had one.
+constexpr Seconds time_for_trial = 0.020;
 /// A crowd keeps the machine busy, and would ship slowly too.
 constexpr Seconds least_wait_for_leader = 0.5;
 
@@ -230,7 +232,11 @@ std::optional<coverage::Moment> Guard::extend(std::int64_t rows) {
   for (;;) {
     const TimeAccount account = timings::account_of(form());
     const Seconds shipping = account.shipping.of(expected_size(static_cast<double>(rows)));
-    const Seconds left = account.allowance(slowdown_, shipping) - elapsed();
+    const Seconds allowed = has_timed_shipping_
+                                ? account.allowance_alone(slowdown_, shipping)
+                                : std::max(account.allowance(slowdown_, shipping) - time_for_trial,
+                                           TimeAccount::least_allowance(shipping));
+    const Seconds left = allowed - elapsed();
     if (left > 0) return pg::monotonic_now() + duration_of(left);
     if (has_timed_shipping_) {
       overrun_ = decision::too_slow(Cause::abandoned, elapsed(), shipping);

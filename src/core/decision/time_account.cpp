@@ -59,6 +59,10 @@ Seconds TimeAccount::allowance(double slowdown, Seconds to_ship) const {
   return std::max(earned(slowdown, to_ship) + slack + least, least_allowance(to_ship));
 }
 
+Seconds TimeAccount::allowance_alone(double slowdown, Seconds to_ship) const {
+  return std::min(allowance(slowdown, to_ship), earned(slowdown, to_ship) + slack);
+}
+
 void TimeAccount::add_surplus(Seconds surplus) {
   std::copy_backward(surpluses_.begin(), surpluses_.end() - 1, surpluses_.end());
   surpluses_[0] = static_cast<float>(surplus);

@@ -29,6 +29,10 @@ class TimeAccount {
   /// What the next run may take.
   Seconds allowance(double slowdown, Seconds to_ship) const;
 
+  /// The same for a local run that shipping has been timed against. It is no investment, so it does
+  /// not borrow from the runs to come.
+  Seconds allowance_alone(double slowdown, Seconds to_ship) const;
+
   struct Run {
     Seconds to_ship = 0;
     Seconds took = 0;
