@@ -420,3 +420,18 @@ def test_the_view_shows_only_one_s_own_indexes(site):
     site.cache.sql("CREATE ROLE outsider LOGIN")
     with site.cache.connect("outsider") as outsider:
         assert outsider.sql("SELECT * FROM delta.indexes") == []
+
+
+def test_a_long_build_is_not_cancelled_for_another(site):
+    hold(site, "(twin)", "(name)")
+    [heap] = heaps(site.cache)
+    site.cache.set("deadlock_timeout", "200ms")
+    with site.cache.transaction() as writer:
+        writer.sql(f"LOCK {heap} IN ROW EXCLUSIVE MODE")
+        site.assert_same(BY_TWIN)
+        wait_until(lambda: copied(site), "a build to begin")
+        site.assert_same("SELECT id FROM star WHERE name = 'Star'")
+        writer.sql("SELECT pg_sleep(1)")
+    site.cache.settle()
+    assert indexes(site) == ["USING btree (name)", "USING btree (twin)"]
+    assert "could not index" not in site.cache.server.log()

@@ -121,15 +121,25 @@ const char* description_of(Job::Kind kind) {
   return "pulling changes";
 }
 
-void work_on(std::span<const Job> jobs) {
+/// A second loader would wait for the first one's lock, and so have its build cancelled. It has no
+/// need to, since the first grants all of the heap's wishes.
+void work_on_indexes(int slot_number, policy::HeapId heap) {
+  {
+    const auto state = worker_slots.write();
+    if (std::ranges::count(state->loaders, heap, &Worker::indexing) > 0) return;
+    state->loaders[slot_number].indexing = heap;
+  }
+  drop_spare_indexes(relation_of(heap));
+  hooks::grant_index_wishes(heap);
+  worker_slots.write()->loaders[slot_number].indexing = 0;
+}
+
+void work_on(int slot_number, std::span<const Job> jobs) {
   const pg::Activity activity(description_of(jobs.front().kind));
   const bool vacuums = jobs.front().kind == Job::Kind::vacuum;
   give_way_to_others(!vacuums);
   if (vacuums) return vacuum_heap(jobs.front().heap);
-  if (jobs.front().kind == Job::Kind::index) {
-    drop_spare_indexes(relation_of(jobs.front().heap));
-    return hooks::grant_index_wishes(jobs.front().heap);
-  }
+  if (jobs.front().kind == Job::Kind::index) return work_on_indexes(slot_number, jobs.front().heap);
   if (const auto failure = pg::try_transaction([&] { fetch_for(jobs); })) {
     pg::log_failure("fetch in the background", *failure);
   }
@@ -141,7 +151,7 @@ void work(int slot_number) {
     pg::reload_if_asked();
     worker_slots.write()->loaders[slot_number].busy = true;
     if (const std::vector<Job> jobs = take_jobs(false); !jobs.empty()) {
-      work_on(jobs);
+      work_on(slot_number, jobs);
       leave_at = pg::monotonic_now() + loader_idle_time;
       continue;
     }

@@ -54,6 +54,8 @@ struct Worker {
   Latch* latch = nullptr;
   /// One that is not is waiting for jobs or batches.
   bool busy = true;
+  /// The heap on whose indexes a loader is working, or zero.
+  policy::HeapId indexing = 0;
   /// An extra applier's last sign of life.
   coverage::Moment heartbeat = started_at;
 };
