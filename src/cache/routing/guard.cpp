@@ -53,6 +53,8 @@ constexpr Seconds negligible = 0.002;
 constexpr Seconds least_patience = 0.050;
 /// What a trial may take besides its query, on a connection that has not had one.
 constexpr Seconds time_for_trial = 0.020;
+/// A trial that finishes says far more than one that is stopped.
+constexpr Seconds shortest_trial = 0.050;
 /// A crowd keeps the machine busy, and would ship slowly too.
 constexpr Seconds least_wait_for_leader = 0.5;
 
@@ -232,10 +234,12 @@ std::optional<coverage::Moment> Guard::extend(std::int64_t rows) {
   for (;;) {
     const TimeAccount account = timings::account_of(form());
     const Seconds shipping = account.shipping.of(expected_size(static_cast<double>(rows)));
-    const Seconds allowed = has_timed_shipping_
-                                ? account.allowance_alone(slowdown_, shipping)
-                                : std::max(account.allowance(slowdown_, shipping) - time_for_trial,
-                                           TimeAccount::least_allowance(shipping));
+    // Until a trial has finished, that is only the least, and twice as much spares some trials.
+    const Seconds allowed =
+        has_timed_shipping_
+            ? account.allowance_alone(slowdown_, shipping)
+            : std::max(account.allowance_alone(slowdown_, 2 * shipping) - time_for_trial,
+                       TimeAccount::least_allowance(shipping));
     const Seconds left = allowed - elapsed();
     if (left > 0) return pg::monotonic_now() + duration_of(left);
     if (has_timed_shipping_) {
@@ -243,7 +247,7 @@ std::optional<coverage::Moment> Guard::extend(std::int64_t rows) {
       return std::nullopt;
     }
     // If shipping takes longer than this, the run so far has been well within the promise.
-    if (!time_shipping(std::max(1.5 * elapsed() / slowdown_, 2 * shipping))) {
+    if (!time_shipping(std::max({1.5 * elapsed() / slowdown_, 2 * shipping, shortest_trial}))) {
       return std::numeric_limits<coverage::Moment>::max();
     }
   }

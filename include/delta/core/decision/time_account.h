@@ -29,8 +29,8 @@ class TimeAccount {
   /// What the next run may take.
   Seconds allowance(double slowdown, Seconds to_ship) const;
 
-  /// The same for a local run that shipping has been timed against. It is no investment, so it does
-  /// not borrow from the runs to come.
+  /// The same for a local run, which is no investment, and so does not borrow from the runs to
+  /// come.
   Seconds allowance_alone(double slowdown, Seconds to_ship) const;
 
   struct Run {
