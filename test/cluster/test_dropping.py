@@ -45,7 +45,7 @@ def test_the_extension_can_be_dropped_and_made_again(site):
     site.stars(500)
     site.cache.load()
     site.cache.sql("DROP EXTENSION delta CASCADE")
-    assert not site.cache.sql("SELECT FROM pg_namespace WHERE nspname = 'delta'")
+    assert not site.cache.sql("SELECT 1 FROM pg_namespace WHERE nspname = 'delta'")
     assert not heaps(site.cache)
     site.cache.sql("CREATE EXTENSION delta")
     site.add_server("archive")

@@ -85,7 +85,7 @@ def test_users_see_only_their_own_queries_and_holdings(site, users):
     north = site.repository.value("SELECT count(*) FROM star WHERE dec > 0")
     assert ann.sql("SELECT local_queries, cached_rows FROM delta.stats") == [(1, north)]
     assert ann.value("SELECT count(DISTINCT mapping) FROM delta.regions") == 1
-    assert not ann.sql("SELECT FROM pg_stats WHERE schemaname = 'delta'")
+    assert not ann.sql("SELECT 1 FROM pg_stats WHERE schemaname = 'delta'")
 
     site.cache.sql("CREATE ROLE outsider LOGIN; CREATE ROLE monitor LOGIN IN ROLE pg_monitor")
     outsider, monitor = site.cache.connect("outsider"), site.cache.connect("monitor")

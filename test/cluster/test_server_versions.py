@@ -160,7 +160,7 @@ def test_maintain_shows_no_rows(site):
         for command in ("ANALYZE star", "VACUUM FULL delta.store_star_rows",
                         "REFRESH MATERIALIZED VIEW bright"):
             keeper.sql(command)
-        assert keeper.sql("SELECT FROM pg_stats WHERE tablename LIKE '%star%'") == []
+        assert keeper.sql("SELECT 1 FROM pg_stats WHERE tablename LIKE '%star%'") == []
         for table in ("star", "delta.store_star_rows"):
             with pytest.raises(psycopg.errors.InsufficientPrivilege):
                 keeper.sql(f"TABLE {table}")

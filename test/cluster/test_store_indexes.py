@@ -429,7 +429,7 @@ def test_a_long_build_is_not_cancelled_for_another(site):
     with site.cache.transaction() as writer:
         writer.sql(f"LOCK {heap} IN ROW EXCLUSIVE MODE")
         site.assert_same(BY_TWIN)
-        wait_until(lambda: site.cache.sql("SELECT FROM pg_locks WHERE NOT granted"), "a build")
+        wait_until(lambda: site.cache.sql("SELECT pid FROM pg_locks WHERE NOT granted"), "a build")
         site.assert_same("SELECT id FROM star WHERE name = 'Star'")
         writer.sql("SELECT pg_sleep(1)")
     site.cache.settle()

@@ -178,7 +178,7 @@ def test_a_long_fill_goes_to_a_loader_once_shipping_has_paid_for_it(guarded):
     query = "SELECT * FROM star WHERE dec > 0"
     assert_shipped(guarded, query, "fetching the rows would take too long")
     guarded.cache.settle()
-    assert guarded.cache.sql("SELECT FROM delta.objects") == []
+    assert guarded.cache.sql("SELECT object FROM delta.objects") == []
 
     assert_shipped(guarded, query, "a loader fetches the rows, since that would take too long")
     guarded.cache.settle()
