@@ -54,6 +54,16 @@ def test_a_slow_local_run_is_abandoned_and_its_form_then_ships(held, outputs):
     assert not held.cache.notices
 
 
+def test_a_form_rests_though_a_remembered_answer_stood_in_for_its_abandoned_run(held):
+    held.cache.sql("SET delta.remember_answers = on; SET delta.staleness = 0")
+    held.cache.evict()
+    held.assert_same(lopsided(), route="ship")
+    held.cache.load("star")
+    held.assert_same(lopsided(), route="local")
+    assert "remembered" in held.cache.decision()["reason"]
+    assert_shipped(held, lopsided(stars=9_000), RESTING)
+
+
 def test_other_connections_learn_of_a_slow_form(held):
     assert_shipped(held, lopsided(), ABANDONED)
     with held.cache.connect() as other:
@@ -108,7 +118,7 @@ def test_a_join_that_reads_the_store_only_once_is_abandoned_with_its_workers(hel
 
 
 def test_one_of_several_parts_is_abandoned(held):
-    query = f"SELECT (({lopsided()}) + random() * 0)::int, (SELECT max(id) + 0 * random() FROM star)"
+    query = f"SELECT ({lopsided()}) + 0 * random(), (SELECT max(id) + 0 * random() FROM star)"
     assert held.cache.sql(query) == [(10_000, 10_000)]
     assert held.cache.route() == "ship"
 
@@ -168,7 +178,7 @@ def test_a_long_fill_goes_to_a_loader_once_shipping_has_paid_for_it(guarded):
     query = "SELECT * FROM star WHERE dec > 0"
     assert_shipped(guarded, query, "fetching the rows would take too long")
     guarded.cache.settle()
-    assert guarded.cache.sql("SELECT FROM delta.objects") == []
+    assert guarded.cache.sql("SELECT object FROM delta.objects") == []
 
     assert_shipped(guarded, query, "a loader fetches the rows, since that would take too long")
     guarded.cache.settle()

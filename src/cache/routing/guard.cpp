@@ -26,6 +26,7 @@ namespace {
 using decision::Cause;
 using decision::Remedy;
 using decision::Seconds;
+using decision::ShippingTimes;
 using decision::TimeAccount;
 
 double max_slowdown = 3;
@@ -50,6 +51,10 @@ const pg::Settings define_max_slowdown([] {
 constexpr Seconds negligible = 0.002;
 /// To stop waiting for stored rows is to move them twice, so a short wait is always borne.
 constexpr Seconds least_patience = 0.050;
+/// What a trial may take besides its query, on a connection that has not had one.
+constexpr Seconds time_for_trial = 0.020;
+/// A trial that finishes says far more than one that is stopped.
+constexpr Seconds shortest_trial = 0.050;
 /// A crowd keeps the machine busy, and would ship slowly too.
 constexpr Seconds least_wait_for_leader = 0.5;
 
@@ -108,12 +113,12 @@ const timings::Form& Guard::form() {
   return *form_;
 }
 
-TimeAccount::Size Guard::size(double rows, double bytes) const {
+ShippingTimes::Size Guard::size(double rows, double bytes) const {
   return {decision::least_shipping_time(timings::speed_of(part_.server), rows, bytes),
           rows_in_footprint(lookup_)};
 }
 
-TimeAccount::Size Guard::expected_size(double rows) const {
+ShippingTimes::Size Guard::expected_size(double rows) const {
   const ShipEstimate& estimate = accounting_.ship_estimate();
   rows = std::max(rows, estimate.rows());
   return size(rows, estimate.bytes_for(rows));
@@ -127,7 +132,7 @@ Obstacle Guard::obstacle() {
   is_resting_ = account.rests(store::index_generation());
   if (!is_resting_) return std::nullopt;
   return decision::too_slow(Cause::store_too_slow, account.slow_time(),
-                            account.shipping(expected_size()));
+                            account.shipping.of(expected_size()));
 }
 
 std::optional<decision::Timing> Guard::timing(Remedy remedy) {
@@ -141,7 +146,7 @@ std::optional<decision::Timing> Guard::timing(Remedy remedy) {
         (decision.figures.fill_cost + decision.figures.pull_cost) / decision.byte_cost;
   }
   const TimeAccount account = timings::account_of(form());
-  const Seconds shipping = account.shipping(expected_size());
+  const Seconds shipping = account.shipping.of(expected_size());
   return decision::Timing{
       .remedy = account.fetching(decision::fetch_time(timings::speed_of(part_.server), work)),
       .allowed = std::max(account.allowance(slowdown_, shipping) - elapsed(),
@@ -194,9 +199,9 @@ double Guard::count(const std::function<double()>& work) {
   if (!is_on()) return rows;
   const Seconds took = elapsed() - began;
   invested_ += took;
-  const TimeAccount::Size counted = size(1, 0);
+  const ShippingTimes::Size counted = size(1, 0);
   timings::change_account(
-      form(), [&](TimeAccount& account) { account.note_shipping_exceeds(counted, took); });
+      form(), [&](TimeAccount& account) { account.shipping.note_exceeds(counted, took); });
   return rows;
 }
 
@@ -207,7 +212,7 @@ std::unique_ptr<pg::Rows> Guard::run_locally(const Open& open, bool to_the_end, 
   if (is_quick || !may_abandon) {
     rows = open();
   } else {
-    const Seconds per_row = expected_size(1e9).least_shipping / 1e9;
+    const Seconds per_row = expected_size(1e9).least / 1e9;
     // Whatever a form's account says, each run has this long.
     const local::Watch watch{pg::monotonic_now() + duration_of(TimeAccount::least_allowance(0)),
                              [this](std::int64_t so_far) { return extend(so_far); },
@@ -228,15 +233,21 @@ std::optional<coverage::Moment> Guard::extend(std::int64_t rows) {
   local::wish_for_indexes(part_, parameters_, views);
   for (;;) {
     const TimeAccount account = timings::account_of(form());
-    const Seconds shipping = account.shipping(expected_size(static_cast<double>(rows)));
-    const Seconds left = account.allowance(slowdown_, shipping) - elapsed();
+    const Seconds shipping = account.shipping.of(expected_size(static_cast<double>(rows)));
+    // Until a trial has finished, that is only the least, and twice as much spares some trials.
+    const Seconds allowed =
+        has_timed_shipping_
+            ? account.allowance_alone(slowdown_, shipping)
+            : std::max(account.allowance_alone(slowdown_, 2 * shipping) - time_for_trial,
+                       TimeAccount::least_allowance(shipping));
+    const Seconds left = allowed - elapsed();
     if (left > 0) return pg::monotonic_now() + duration_of(left);
     if (has_timed_shipping_) {
       overrun_ = decision::too_slow(Cause::abandoned, elapsed(), shipping);
       return std::nullopt;
     }
     // If shipping takes longer than this, the run so far has been well within the promise.
-    if (!time_shipping(std::max(1.5 * elapsed() / slowdown_, 2 * shipping))) {
+    if (!time_shipping(std::max({1.5 * elapsed() / slowdown_, 2 * shipping, shortest_trial}))) {
       return std::numeric_limits<coverage::Moment>::max();
     }
   }
@@ -254,12 +265,12 @@ bool Guard::time_shipping(Seconds limit) {
   const Seconds took = elapsed() - began;
   invested_ += took;
   has_timed_shipping_ = trial && trial->finished;
-  const TimeAccount::Size counted = size(1, 0);
+  const ShippingTimes::Size counted = size(1, 0);
   timings::change_account(form(), [&](TimeAccount& account) {
     if (has_timed_shipping_) {
-      account.note_shipping(counted, seconds_in(trial->took));
+      account.shipping.note(counted, seconds_in(trial->took));
     } else {
-      account.note_shipping_exceeds(counted, trial ? limit : took);
+      account.shipping.note_exceeds(counted, trial ? limit : took);
     }
   });
   return trial.has_value();
@@ -281,14 +292,14 @@ void Guard::finish(std::int64_t rows, bool all) {
   const bool shipped = accounting_.decision().route == policy::Route::ship;
   if (!is_on() || (!shipped && took < negligible && !form_)) return;
 
-  const TimeAccount::Size actual =
+  const ShippingTimes::Size actual =
       size(static_cast<double>(rows), accounting_.decision().figures.ship_bytes);
   const std::uint64_t indexes = store::index_generation();
   timings::change_account(form(), [&](TimeAccount& account) {
-    if (shipped && all) account.note_shipping(actual, shipping_ + reading_);
+    if (shipped && all) account.shipping.note(actual, shipping_ + reading_);
     if (declined_fetch_) account.doubt_fetches();
-    const Seconds shipping = shipped ? shipping_ + reading_ : account.shipping(actual);
-    if (is_resting_ && shipped) return account.book_rest(slowdown_, shipping);
+    const Seconds shipping = shipped ? shipping_ + reading_ : account.shipping.of(actual);
+    if (is_resting_) return account.book_rest(slowdown_, shipping);
     account.book(slowdown_, {shipping, took, took - invested_, overrun_.has_value()}, indexes);
   });
 }
