@@ -80,8 +80,8 @@ def run(workspace: Loopback, texts: list[str], with_delta: bool) -> list[Result]
 
 def show(statement: script.Statement, theirs: Result, ours: Result) -> None:
     print(f"\n{statement.name}, line {statement.line}: {' '.join(statement.text.split())[:300]}")
-    sides = [[result.sqlstate, *result.lines] for result in (theirs, ours)]
-    for line in list(difflib.unified_diff(*sides, n=0, lineterm=""))[3:11]:
+    old, new = ([result.sqlstate, *result.lines] for result in (theirs, ours))
+    for line in list(difflib.unified_diff(old, new, n=0, lineterm=""))[3:11]:
         print(f"    {line[:200]}")
 
 
@@ -98,7 +98,8 @@ def main() -> int:
 
     statements = list(script.statements(script.fetch()))
     texts = [statement.text for statement in statements]
-    with Loopback() as workspace:
+    workspace = Loopback()
+    with workspace:
         expected = run(workspace, texts, with_delta=False)
         # Two wrappers that cannot connect would agree.
         if sum(result.sqlstate != "00000" for result in expected) > len(expected) / 10:
