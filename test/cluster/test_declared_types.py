@@ -193,3 +193,14 @@ def test_an_imported_column_may_be_altered_and_analyzed(site):
     assert site.cache.value("SELECT max(n) FROM digit") == 11
     site.cache.sql("ALTER FOREIGN TABLE digit ALTER n TYPE text; ANALYZE digit")
     assert site.cache.value("SELECT max(n) FROM digit") == "9"
+
+
+def test_a_write_picks_its_rows_by_the_declared_types(site):
+    site.repository.sql(THINGS + "; GRANT UPDATE ON thing TO reader")
+    declare(site)
+    changed = site.cache.sql(
+        "UPDATE thing SET mood = 'sad' WHERE id IN (1, 2, 3) AND mood < 'p' AND digits > 9 "
+        "RETURNING id, mood"
+    )
+    assert sorted(changed) == [(2, "sad"), (3, "sad")]
+    assert site.repository.value("SELECT count(*) FROM thing WHERE id < 4 AND mood = 'sad'") == 3
