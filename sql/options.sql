@@ -1,4 +1,6 @@
 CREATE EXTENSION delta;
+-- There is no such server, so it must not be asked whether the table can be cached.
+SET check_function_bodies = off;
 
 -- postgres_fdw's DDL ports by changing one word.
 CREATE SERVER archive FOREIGN DATA WRAPPER delta

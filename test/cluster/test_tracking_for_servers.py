@@ -88,9 +88,12 @@ def test_a_declaration_does_not_need_the_link(site):
     site.repository.sql("REVOKE SELECT ON star FROM reader")
     declare = "ALTER SERVER archive OPTIONS ({} tracking 'checksum')"
     assert "may not read" in said_of(site, declare.format("ADD"))
+    restore = "BEGIN; SET LOCAL check_function_bodies = off; {}; COMMIT"
+    assert said_of(site, restore.format(declare.format("SET"))) == ""
     site.link.cut(stay_down=True)
+    assert said_of(site, declare.format("SET")) == ""
+    site.cache.sql("DROP USER MAPPING FOR CURRENT_USER SERVER archive")
     assert said_of(site, declare.format("SET")).startswith("could not check")
-    assert said_of(site, "SET check_function_bodies = off;" + declare.format("SET")) == ""
 
 
 def test_a_servers_immutable_tables_cannot_be_written(site):

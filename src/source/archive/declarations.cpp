@@ -56,8 +56,10 @@ bool report_on(Oid table, const remote::TableOptions& options) {
   pg::call([&] {
     const char* name = get_rel_name(table);
     if (!was_asked) {
-      ereport(NOTICE, errmsg("could not check whether \"%s\" can be cached: %s", name,
-                             found.obstacle.c_str()));
+      // A server may well be declared while it is down, and that is no fault of the declaration.
+      const bool is_down = ERRCODE_TO_CATEGORY(failure->sqlstate) == ERRCODE_CONNECTION_EXCEPTION;
+      ereport(is_down ? DEBUG1 : NOTICE, errmsg("could not check whether \"%s\" can be cached: %s",
+                                                name, found.obstacle.c_str()));
     } else if (!found.obstacle.empty()) {
       ereport(WARNING, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
               errmsg("cannot cache \"%s\": %s", name, found.obstacle.c_str()),
