@@ -37,6 +37,7 @@ SELECT FROM delta.evict('star');
 SELECT sum(cached_bytes) AS cached_bytes FROM delta.stats;
 
 \set VERBOSITY sqlstate
+ALTER FOREIGN TABLE star OPTIONS (updatable 'false');
 DELETE FROM star;
 
 SET client_min_messages = warning;

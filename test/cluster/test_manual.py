@@ -237,13 +237,13 @@ def test_the_reference_has_every_setting(cache):
 
 
 def test_the_reference_has_the_arguments_of_each_function_that_the_manual_calls(cache):
-    arguments = dict(cache.sql("""
+    functions = cache.sql("""
         SELECT proname, coalesce(proargnames[:pronargs], '{}')
-        FROM pg_proc WHERE pronamespace = 'delta'::regnamespace"""))
+        FROM pg_proc WHERE pronamespace = 'delta'::regnamespace""")
     signatures = re.findall(r"`delta\.(\w+)\((.*?)\)`", REFERENCE.read_text())
     called = {name for page in PAGES for name in re.findall(r"delta\.(\w+)\(", page.read_text())}
-    documented = {name: re.findall(r"\w+", listed) for name, listed in signatures}
-    assert documented == {name: arguments[name] for name in called}
+    documented = {(name, *re.findall(r"\w+", listed)) for name, listed in signatures}
+    assert documented == {(name, *arguments) for name, arguments in functions if name in called}
 
 
 def test_links_lead_somewhere():
