@@ -3,8 +3,8 @@
 #include <string>
 #include <utility>
 
-#include "delta/pg/translator.h"
 #include "delta/pg/text_encoding.h"
+#include "delta/pg/translator.h"
 
 extern "C" {
 #include "catalog/pg_proc.h"
@@ -67,7 +67,9 @@ bool is_fixed_conversion(Oid from, Oid to) {
 }
 
 Conversion::Conversion(Oid from, ColumnType to)
-    : memory_(std::make_unique<LastingContext>("delta conversion")), from_(from, memory_->get()), modifier_(to.modifier) {
+    : memory_(std::make_unique<LastingContext>("delta conversion")),
+      from_(from, memory_->get()),
+      modifier_(to.modifier) {
   call([&] {
     Oid function = InvalidOid;
     getTypeInputInfo(to.type, &function, &input_parameter_);

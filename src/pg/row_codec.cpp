@@ -6,10 +6,10 @@
 
 #include "delta/core/wire/block.h"
 #include "delta/pg/column_codec.h"
+#include "delta/pg/conversion.h"
 #include "delta/pg/error.h"
 #include "delta/pg/lifetime.h"
 #include "delta/pg/text_encoding.h"
-#include "delta/pg/conversion.h"
 
 extern "C" {
 #include "utils/memutils.h"
@@ -38,8 +38,7 @@ struct ColumnMapping {
       kinds.insert(kinds.end(), codec.kinds().begin(), codec.kinds().end());
       const std::uint32_t own = is_enum_labels(column) ? TYPTYPE_ENUM : codec.signature();
       // A polynomial modulo a prime, so that a change of any one built-in type is sure to show.
-      signature = (signature * 257 + own % wire::signature_modulus + 1) %
-                  wire::signature_modulus;
+      signature = (signature * 257 + own % wire::signature_modulus + 1) % wire::signature_modulus;
     }
   }
 

@@ -5,10 +5,10 @@
 #include <boost/container/static_vector.hpp>
 #include <tuple>
 
+#include "delta/cache/journal/expenses.h"
 #include "delta/cache/journal/trace.h"
 #include "delta/core/wire/flat.h"
 #include "delta/pg/inbox.h"
-#include "delta/cache/journal/expenses.h"
 
 extern "C" {
 #include "mb/pg_wchar.h"
@@ -191,8 +191,8 @@ std::vector<Period> history() {
 void reset() { forget_database(MyDatabaseId); }
 
 void forget_table(Oid table) {
- shared.lock()->forget(MyDatabaseId, table);
- forget_expenses(MyDatabaseId, table);
+  shared.lock()->forget(MyDatabaseId, table);
+  forget_expenses(MyDatabaseId, table);
 }
 
 void forget_database(Oid database) {

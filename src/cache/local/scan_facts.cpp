@@ -66,7 +66,8 @@ ScanPlan plan_for(const ScanFacts& facts, const Bitmapset* attributes) {
   plan.set_keys(view.curve, facts.keys, facts.rows);
   plan.position = view.position;
   for (int i = 0; i < std::ssize(view.repository_columns); ++i) {
-    if (has_attribute(attributes, i + 1) || has_attribute(attributes, 0)) plan.add_column(view, i, i);
+    if (has_attribute(attributes, i + 1) || has_attribute(attributes, 0))
+      plan.add_column(view, i, i);
   }
   return plan;
 }

@@ -19,7 +19,8 @@ namespace {
 /// All but the curve.
 auto fields_of(auto& plan) {
   return std::tie(plan.access, plan.heap, plan.index, plan.index_conditions, plan.copied_indexes,
-                  plan.columns, plan.converted, plan.cut, plan.keys, plan.position, plan.keys_per_row);
+                  plan.columns, plan.converted, plan.cut, plan.keys, plan.position,
+                  plan.keys_per_row);
 }
 
 /// Splitting a cell costs about as much as reading this many rows.

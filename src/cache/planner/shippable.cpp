@@ -1,12 +1,12 @@
 #include "delta/cache/planner/shippable.h"
 
+#include "delta/cache/planner/converted_columns.h"
 #include "delta/cache/planner/stability.h"
 #include "delta/pg/error.h"
 #include "delta/pg/privileges.h"
 #include "delta/pg/query_tree.h"
 #include "delta/source/protocol.h"
 #include "delta/source/remote/options.h"
-#include "delta/cache/planner/converted_columns.h"
 
 extern "C" {
 #include "catalog/pg_class.h"

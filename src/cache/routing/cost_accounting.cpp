@@ -4,11 +4,11 @@
 
 #include "delta/cache/journal/trace.h"
 #include "delta/cache/routing/demand.h"
+#include "delta/cache/routing/expenses.h"
 #include "delta/cache/routing/timeline.h"
 #include "delta/cache/store/settings.h"
 #include "delta/cache/store/shared_policy.h"
 #include "delta/source/remote/options.h"
-#include "delta/cache/routing/expenses.h"
 
 namespace delta::routing {
 namespace {

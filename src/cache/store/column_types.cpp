@@ -2,11 +2,11 @@
 
 #include <algorithm>
 
+#include "delta/pg/conversion.h"
 #include "delta/pg/error.h"
 #include "delta/pg/type_name.h"
-#include "delta/source/remote/options.h"
-#include "delta/pg/conversion.h"
 #include "delta/source/remote/conversions.h"
+#include "delta/source/remote/options.h"
 
 extern "C" {
 #include "catalog/pg_type.h"

@@ -8,10 +8,10 @@
 #include "delta/core/space/hashed_keys.h"
 #include "delta/source/archive/grid_sql.h"
 #include "delta/source/archive/value_sql.h"
+#include "delta/source/remote/conversions.h"
 #include "delta/source/remote/exact_outputs.h"
 #include "delta/source/remote/ordinal_sql.h"
 #include "delta/source/remote/sql_text.h"
-#include "delta/source/remote/conversions.h"
 
 extern "C" {
 #include "catalog/pg_type.h"
@@ -138,7 +138,8 @@ std::string Statement::rows_sql() {
     outputs.push_back(names.back() + remote::cast_to_stored(column(number)));
   }
   std::string sql = R"(SELECT NULL::bytea"#",)" + remote::joined(outputs, ",") + " FROM" +
-                    numbering_->rows_sql(name_, all_readable() ? "*" : remote::joined(names, ",")) + " WHERE";
+                    numbering_->rows_sql(name_, all_readable() ? "*" : remote::joined(names, ",")) +
+                    " WHERE";
   sql += regions_sql(request_.wanted);
   if (!request_.held.empty()) sql += "AND NOT" + regions_sql(request_.held);
   if (top_ != nullptr) {

@@ -1,10 +1,10 @@
 #include "delta/source/archive/value_reading.h"
 
 #include "delta/source/archive/value_sql.h"
+#include "delta/source/remote/conversions.h"
 #include "delta/source/remote/exact_outputs.h"
 #include "delta/source/remote/ordinal_sql.h"
 #include "delta/source/remote/sql_text.h"
-#include "delta/source/remote/conversions.h"
 
 extern "C" {
 #include "catalog/pg_type.h"

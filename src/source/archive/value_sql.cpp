@@ -5,9 +5,9 @@
 
 #include "delta/pg/text_encoding.h"
 #include "delta/pg/translator.h"
+#include "delta/source/remote/conversions.h"
 #include "delta/source/remote/ordinal_sql.h"
 #include "delta/source/remote/sql_text.h"
-#include "delta/source/remote/conversions.h"
 
 namespace delta::archive {
 namespace {

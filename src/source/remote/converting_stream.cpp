@@ -133,7 +133,9 @@ class ConvertingStream final : public RowStream {
 }  // namespace
 
 std::unique_ptr<RowStream> ship_converting(Link& link, const wire::Query& query,
-                                           std::span<const pg::ColumnType> columns, std::vector<ConvertedColumn> converted, const Shipper& ship) {
+                                           std::span<const pg::ColumnType> columns,
+                                           std::vector<ConvertedColumn> converted,
+                                           const Shipper& ship) {
   if (converted.empty()) return ship(columns);
   return std::make_unique<ConvertingStream>(link, query, columns, std::move(converted), ship);
 }

@@ -4,12 +4,12 @@
 #include <map>
 #include <set>
 
-#include "delta/source/remote/ask_here.h"
-#include "delta/source/remote/remote_schema.h"
-#include "delta/source/remote/sql_text.h"
 #include "delta/pg/changed_calls.h"
 #include "delta/pg/text_encoding.h"
 #include "delta/pg/type_codec.h"
+#include "delta/source/remote/ask_here.h"
+#include "delta/source/remote/remote_schema.h"
+#include "delta/source/remote/sql_text.h"
 
 extern "C" {
 #include "catalog/namespace.h"
@@ -26,7 +26,8 @@ namespace {
 /// A row for each member of each type that the named ones are made of, at any depth. A member is
 /// an enum's label, a composite's field, or the one type on which any other is built. An array has
 /// the kind `a`. Multiranges came with PostgreSQL 14, so their column is read through to_jsonb.
-constexpr const char* type_members_sql = R"(WITH RECURSIVE member(whole, place, label, part, modifier, coll) AS NOT MATERIALIZED (
+constexpr const char* type_members_sql =
+    R"(WITH RECURSIVE member(whole, place, label, part, modifier, coll) AS NOT MATERIALIZED (
  SELECT enumtypid, enumsortorder, enumlabel::text, 0::oid, -1, 0::oid FROM pg_enum
  UNION ALL SELECT t.oid, attnum, attname, atttypid, atttypmod, attcollation FROM pg_type t JOIN pg_attribute
   ON attrelid = typrelid AND attnum > 0 AND NOT attisdropped
@@ -118,11 +119,11 @@ class TypeWriter {
     if (!visited_.insert(type).second) return;
     if (kind != array_kind && OidIsValid(type_named(row[whole_schema], row[whole_name]))) return;
     if (kind != array_kind && !row[whole_extension].empty()) {
-      missing_.push_back({row[whole_schema], name_of(type),
-                          "CREATE EXTENSION " + plain_identifier(row[whole_extension]) +
-                              (row[whole_schema] == "public"
-                                   ? ""
-                                   : " SCHEMA " + plain_identifier(row[whole_schema]))});
+      missing_.push_back(
+          {row[whole_schema], name_of(type),
+           "CREATE EXTENSION " + plain_identifier(row[whole_extension]) +
+               (row[whole_schema] == "public" ? ""
+                                              : " SCHEMA " + plain_identifier(row[whole_schema]))});
       return;
     }
     for (const MemberRow& member : members_.at(type)) {
@@ -156,9 +157,10 @@ class TypeWriter {
     const auto found = collations_.find(member[member_collation]);
     if (found == collations_.end()) return "";
     const std::string& name = found->second.name;
-    const bool exists = !ask_here("SELECT 1 FROM pg_collation WHERE collname = $1"
-                                  " AND collnamespace = 'pg_catalog'::regnamespace",
-                                  {name})
+    const bool exists = !ask_here(
+                             "SELECT 1 FROM pg_collation WHERE collname = $1"
+                             " AND collnamespace = 'pg_catalog'::regnamespace",
+                             {name})
                              .empty();
     return exists ? introduction + "pg_catalog." + identifier(name) : "";
   }
@@ -186,9 +188,9 @@ class TypeWriter {
         if (row[whole_needs_code] == "t") return "";
         return "CREATE TYPE " + name + " AS RANGE (subtype = " + type_of(row) +
                collation_of(row, ", collation = ") +
-               (row[member_label].empty()
-                    ? ""
-                    : ", multirange_type_name = " + qualified(row[whole_schema], row[member_label])) +
+               (row[member_label].empty() ? ""
+                                          : ", multirange_type_name = " +
+                                                qualified(row[whole_schema], row[member_label])) +
                ")";
       default:
         return "";
@@ -242,7 +244,8 @@ pg::Error missing_error(const TypeUses& uses, const std::vector<MissingType>& mi
     sentences.push_back(sentence);
   }
   const bool is_one = names.size() == 1;
-  const bool option_helps = !may_create && std::ranges::any_of(missing, &MissingType::can_be_created);
+  const bool option_helps =
+      !may_create && std::ranges::any_of(missing, &MissingType::can_be_created);
   const std::vector<std::string> commands = commands_in_order(missing);
   return {ERRCODE_UNDEFINED_OBJECT,
           (is_one ? "type " : "types ") + joined(names) + (is_one ? " does" : " do") +
@@ -274,7 +277,8 @@ void provide_types(Link& link, const std::vector<RemoteTable>& tables, bool may_
     });
   }
   // A built-in type of a later version of PostgreSQL is still missing.
-  if (const TypeUses left = unknown_types(tables); !left.empty()) throw missing_error(left, {}, true);
+  if (const TypeUses left = unknown_types(tables); !left.empty())
+    throw missing_error(left, {}, true);
 }
 
 }  // namespace delta::remote

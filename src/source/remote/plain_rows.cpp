@@ -9,11 +9,11 @@
 #include "delta/core/space/cell.h"
 #include "delta/core/space/curve_text.h"
 #include "delta/pg/type_codec.h"
+#include "delta/source/remote/conversions.h"
 #include "delta/source/remote/exact_outputs.h"
 #include "delta/source/remote/linked_source.h"
 #include "delta/source/remote/ordinal_sql.h"
 #include "delta/source/remote/sql_text.h"
-#include "delta/source/remote/conversions.h"
 
 namespace delta::remote {
 namespace {

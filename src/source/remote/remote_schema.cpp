@@ -73,7 +73,7 @@ RemoteColumn read_column(const pg::Result& result, int row,
   const auto text = [&](Field field) { return result.text(row, field); };
   RemoteColumn column{.name = text(column_field),
                       .type = text(type_field),
- .bare_type = text(bare_type_field),
+                      .bare_type = text(bare_type_field),
                       .not_null = text(not_null_field) == "t",
                       .generated = text(generated_field) == "t",
                       .expression = text(expression_field)};

@@ -6,12 +6,12 @@
 #include <map>
 
 #include "delta/pg/maintenance.h"
+#include "delta/source/remote/converting_stream.h"
 #include "delta/source/remote/link.h"
 #include "delta/source/remote/options.h"
 #include "delta/source/remote/plain.h"
 #include "delta/source/remote/private_statistics.h"
 #include "delta/source/remote/sql_text.h"
-#include "delta/source/remote/converting_stream.h"
 
 extern "C" {
 #include "access/htup_details.h"

@@ -8,9 +8,9 @@
 #include <vector>
 
 #include "delta/cache/local/scan_plan.h"
+#include "delta/pg/conversion.h"
 #include "delta/pg/error.h"
 #include "delta/pg/ordinal.h"
-#include "delta/pg/conversion.h"
 
 extern "C" {
 #include "access/htup.h"

@@ -7,11 +7,11 @@
 #include <optional>
 #include <vector>
 
+#include "delta/cache/store/view.h"
 #include "delta/core/coverage/region.h"
 #include "delta/core/space/curve.h"
 #include "delta/core/space/filter.h"
 #include "delta/pg/server.h"
-#include "delta/cache/store/view.h"
 
 extern "C" {
 #include "nodes/extensible.h"

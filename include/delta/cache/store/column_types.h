@@ -19,7 +19,8 @@ bool can_be_converted(Oid stored, Oid declared);
 pg::ColumnType type_on_link(const wire::Description::Column& column, pg::ColumnType stored);
 
 /// A type for each described column, or InvalidOid if it is unreadable, not in `table`, or of a
-/// type there to which only the repository can convert it. A query on such a column ships. Throws if a column of the primary key or the position can have no type.
+/// type there to which only the repository can convert it. A query on such a column ships. Throws
+/// if a column of the primary key or the position can have no type.
 std::vector<pg::ColumnType> storable_types(Oid table, const wire::Description& description);
 
 }  // namespace delta::store

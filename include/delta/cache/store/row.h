@@ -8,9 +8,9 @@
 #include <vector>
 
 #include "delta/cache/store/heap.h"
+#include "delta/pg/conversion.h"
 #include "delta/pg/ordinal.h"
 #include "delta/pg/position.h"
-#include "delta/pg/conversion.h"
 
 namespace delta::store {
 

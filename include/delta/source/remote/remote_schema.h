@@ -15,7 +15,7 @@ namespace delta::remote {
 
 struct RemoteColumn {
   std::string name;
-  std::string type;  ///< Qualified outside pg_catalog.
+  std::string type;       ///< Qualified outside pg_catalog.
   std::string bare_type;  ///< The same without its modifier, or empty if it is built in.
   bool not_null = false;
   bool generated = false;
