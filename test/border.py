@@ -28,6 +28,7 @@ HARMLESS = re.compile(r"""
     Get(Current\w+|\w*UserId\w*|DatabaseEncoding\w*|ActiveSnapshot|SystemIdentifier)
     | GetNumConfigOptions | GetTempNamespaceState | get_guc_variables | pg_get_client_encoding
     | ActiveSnapshotSet | IsInParallelMode | RecoveryInProgress | stack_is_too_deep
+    | IsSubTransaction | SPI_inside_nonatomic_context | pg_get_timezone_name
     | TransactionIdIsCurrentTransactionId | (Check\w+Locked|LockHeld)ByMe
     # They compute, or read what they are given.
     | __\w+ | hash_bytes\w* | pg_prng_\w+ | pg_b64_\w+ | pg_strong_random | parse_(bool|int|real)

@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "delta/cache/write/row_writer.h"
+#include "delta/pg/error.h"
 
 extern "C" {
 #include "nodes/execnodes.h"
@@ -36,7 +37,7 @@ class WaitingRows {
   void finish();
 
  private:
-  static TupleTableSlot* next_input_row(PlanState* input);
+  static pg::Ereports<TupleTableSlot*> next_input_row(PlanState* input);
   void send(RowWriter& writer);
   void send_all();
 
