@@ -15,6 +15,7 @@
 #include "delta/pool/registry.h"
 #include "delta/pool/result_codec.h"
 #include "delta/pool/worker.h"
+#include "delta/source/remote/connection_pool.h"
 #include "delta/source/transaction.h"
 
 extern "C" {
@@ -53,7 +54,7 @@ bool sees_own_writes() {
 std::int64_t oldest_stable_result_allowed() {
   const std::int64_t staleness =
       std::atoll(pg::call([] { return GetConfigOption("delta.staleness", false, false); }));
-  if (staleness == 0 || IsolationUsesXactSnapshot() || sees_own_writes()) return latest;
+  if (staleness == 0 || remote::transaction_keeps_snapshot() || sees_own_writes()) return latest;
   return std::max(moment_of(GetCurrentStatementStartTimestamp()) - staleness * 1000,
                   source::last_commit_anywhere());
 }

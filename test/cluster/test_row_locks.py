@@ -1,7 +1,11 @@
 """Rows that are locked, or are about to change, are read at the repository and locked there."""
 
+import concurrent.futures
+
 import psycopg
 import pytest
+
+from testbed.server import wait_until
 
 UNLOCKED = "SELECT id FROM job FOR UPDATE SKIP LOCKED"
 
@@ -111,3 +115,33 @@ def test_a_row_that_many_batches_of_keys_find_changes_once(jobs):
     assert jobs.cache.connection.execute(statement).rowcount == 3
     assert jobs.repository.sql("SELECT * FROM job WHERE tries > 0 ORDER BY id") == [
         (4, 1), (5, 1), (6, 1)]
+
+
+def test_a_row_that_is_committed_between_two_reads_is_not_taken_for_an_orphan(jobs):
+    jobs.cache.sql(
+        """CREATE FUNCTION gate(int) RETURNS int LANGUAGE plpgsql
+           AS 'BEGIN PERFORM pg_advisory_xact_lock_shared(1); RETURN $1; END';
+           SELECT pg_advisory_lock(1)"""
+    )
+    statement = """WITH kept AS MATERIALIZED (SELECT id FROM job WHERE gate(id) > 0),
+                    gone AS (DELETE FROM job WHERE (SELECT count(*) FROM kept) > 0
+                             AND id NOT IN (SELECT id FROM kept) RETURNING id)
+                    SELECT id FROM gone"""
+    with jobs.cache.connect() as session, concurrent.futures.ThreadPoolExecutor(1) as pool:
+        deleted = pool.submit(session.sql, statement)
+        wait_until(lambda: jobs.cache.sql("SELECT pid FROM pg_locks WHERE NOT granted"))
+        jobs.repository.sql("INSERT INTO job VALUES (21, 0)")
+        jobs.cache.sql("SELECT pg_advisory_unlock(1)")
+        assert deleted.result() == []
+    assert jobs.repository.value("SELECT count(*) FROM job") == 21
+
+
+def test_such_a_statement_is_refused_once_it_is_too_late_for_one_snapshot(jobs):
+    orphans = "DELETE FROM job WHERE id <> ALL (ARRAY(SELECT here(id) FROM job))"
+    jobs.cache.sql("BEGIN; UPDATE job SET tries = 1 WHERE id = 1")
+    with pytest.raises(psycopg.errors.FeatureNotSupported) as refusal:
+        jobs.cache.sql(orphans)
+    assert "REPEATABLE READ" in refusal.value.diag.message_hint
+    jobs.cache.sql("ROLLBACK; BEGIN ISOLATION LEVEL REPEATABLE READ")
+    jobs.cache.sql(f"UPDATE job SET tries = 1 WHERE id = 1; {orphans}; COMMIT")
+    assert jobs.repository.sql("SELECT count(*), sum(tries) FROM job") == [(20, 1)]

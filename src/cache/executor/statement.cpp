@@ -24,6 +24,7 @@
 #include "delta/pg/hook.h"
 #include "delta/pg/lifetime.h"
 #include "delta/pg/module.h"
+#include "delta/source/remote/connection_pool.h"
 
 extern "C" {
 #include "catalog/pg_class.h"
@@ -92,6 +93,9 @@ class Statement {
   }
 
   std::unique_ptr<pg::Rows> open(Node& node, const Reader::Run& run) {
+    if (!std::exchange(has_run_, true)) {
+      for (const Oid server : written_servers_) share_instant_with_locks(server);
+    }
     Line& line = lines_[node.part.server];
     if (line.sharing == Sharing::undecided && !node.locks) {
       line.sharing = choose_sharing(node, run, line);
@@ -179,6 +183,29 @@ class Statement {
     return tables;
   }
 
+  /// At READ COMMITTED a read that locks rows takes a snapshot of its own, and could find a new row
+  /// whose partner the other reads have missed. Only a remote transaction that keeps one snapshot
+  /// prevents that, and it is too late for one after a write.
+  void share_instant_with_locks(Oid server) const {
+    int reads = 0;
+    int targets = 0;
+    bool locks = false;
+    for (const Node& node : nodes) {
+      if (node.part.server != server) continue;
+      ++reads;
+      locks = locks || node.locks;
+      targets += pg::call([&] { return planner::returns_identity(node.part.query); }) ? 1 : 0;
+    }
+    if (!locks || reads < 2 || remote::transaction_keeps_snapshot()) return;
+    if (!source::has_written_anywhere()) return remote::keep_snapshot_from_now();
+    // The partitions of one table do not decide each other's fate.
+    if (targets == reads) return;
+    throw pg::Error(ERRCODE_FEATURE_NOT_SUPPORTED,
+                    "cannot lock rows in one of several reads of a server after a write",
+                    "Use REPEATABLE READ, or make this the transaction's first write.",
+                    "At READ COMMITTED, the reads would not show one instant.");
+  }
+
   bool may_read(Oid server) const {
     const auto line = lines_.find(server);
     if (line != lines_.end() && line->second.has_opened_last) return false;
@@ -245,6 +272,7 @@ class Statement {
   coverage::Moment start_ = pg::monotonic_now();
   source::Viewpoint viewpoint_{[this](Oid server) { return may_read(server); }};
   space::Budget budget_;
+  bool has_run_ = false;
   std::map<Oid, Line> lines_;
   DecisionSlot decided_ = std::make_shared<std::optional<Decision>>();
 };

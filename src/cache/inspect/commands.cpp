@@ -21,6 +21,7 @@
 #include "delta/pg/module.h"
 #include "delta/pg/result_set.h"
 #include "delta/pg/settling.h"
+#include "delta/source/remote/connection_pool.h"
 #include "delta/source/remote/options.h"
 
 extern "C" {
@@ -178,7 +179,7 @@ class CountedSource {
       : source_(source::open(target.server, GetUserId())),
         table_(target.table),
         byte_cost_(remote::server_options(target.server).byte_cost) {
-    if (IsolationUsesXactSnapshot()) {
+    if (remote::transaction_keeps_snapshot()) {
       throw pg::Error(ERRCODE_FEATURE_NOT_SUPPORTED,
                       "the store cannot be filled from a transaction that keeps one snapshot",
                       "Use READ COMMITTED.");

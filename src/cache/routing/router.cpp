@@ -17,6 +17,7 @@
 #include "delta/cache/store/worker_slots.h"
 #include "delta/pg/clock.h"
 #include "delta/pg/module.h"
+#include "delta/source/remote/connection_pool.h"
 
 extern "C" {
 #include "access/xact.h"
@@ -98,7 +99,7 @@ Obstacle obstacle_to_all(const source::Source& source) {
   if (!enabled) return Ship{Cause::disabled};
   if (RecoveryInProgress()) return Ship{Cause::hot_standby};
   if (IsInParallelMode()) return Ship{Cause::parallel_mode};
-  if (IsolationUsesXactSnapshot()) return Ship{Cause::transaction_snapshot};
+  if (remote::transaction_keeps_snapshot()) return Ship{Cause::transaction_snapshot};
   if (source.follows_writes()) return Ship{Cause::own_writes};
   return std::nullopt;
 }

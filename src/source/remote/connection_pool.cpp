@@ -64,12 +64,15 @@ void on_catalog_change(Datum /*argument*/, int cache, uint32 hash) {
   close_outdated();
 }
 
+bool has_chosen_snapshot = false;
+
 void on_transaction_event(XactEvent event, void* /*argument*/) {
   if (event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PARALLEL_PRE_COMMIT ||
       event == XACT_EVENT_PRE_PREPARE) {
     return;
   }
   sessions().of_transaction.clear();
+  has_chosen_snapshot = false;
 }
 
 void register_callbacks_once() {
@@ -140,7 +143,12 @@ bool close_idle_sessions(std::optional<Oid> server) {
   }) > 0;
 }
 
-bool transaction_keeps_snapshot() { return IsolationUsesXactSnapshot(); }
+bool transaction_keeps_snapshot() { return IsolationUsesXactSnapshot() || has_chosen_snapshot; }
+
+void keep_snapshot_from_now() {
+  register_callbacks_once();
+  has_chosen_snapshot = true;
+}
 
 std::shared_ptr<Session> borrow_for_transaction(const Login& login) {
   std::shared_ptr<Session> leader;

@@ -34,6 +34,8 @@ bool close_idle_sessions(std::optional<Oid> server);
 
 /// Whether the local transaction must see one instant from its first statement to its last.
 bool transaction_keeps_snapshot();
+/// Makes that so for the rest of the transaction, which must not have written yet.
+void keep_snapshot_from_now();
 
 /// The pinned session that all statements of the local transaction share for this mapping. Those of
 /// one server have one snapshot.
