@@ -12,7 +12,6 @@ REMEDIES = {
         "Run delta.publish() on the table at the repository, or give the foreign table the "
         "options partition_by and tracking."
     ),
-    ("needs the option partition_by",): "Give the foreign table the option partition_by.",
     ("publish it again", "publish the table again", "logs changes"): (
         "Run delta.publish() on the table again, at the repository."
     ),

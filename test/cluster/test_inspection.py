@@ -159,8 +159,9 @@ def test_bad_arguments_are_named(site):
         "explain('SELECT * INTO copied FROM star')": "22023",
         "explain('SELEC')": "42601",
         "explain('SELECT $1')": "42P02",
-        "explain('DELETE FROM star')": "0A000",
+        "explain('DELETE FROM plain')": "55000",
     }
+    site.cache.sql("ALTER FOREIGN TABLE plain OPTIONS (updatable 'false')")
     for command in ("load", "evict", "verify"):
         calls |= {f"{command}(NULL)": "22004", f"{command}('pg_class')": "42809"}
         calls |= {f"{command}(0)": "42809", f"{command}('nowhere')": "42P01"}

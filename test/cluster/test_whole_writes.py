@@ -87,7 +87,9 @@ def effect(session, statement):
 def test_a_write_has_the_effect_that_it_has_at_the_repository(shop):
     for statement in WHOLE + ROW_BY_ROW:
         assert ships_whole(shop.cache, statement) == (statement in WHOLE), statement
-        assert effect(shop.cache, statement) == effect(shop.repository, statement), statement
+        through_cache = effect(shop.cache, statement)
+        shop.repository.sql("BEGIN; LOCK item, kind; COMMIT")  # The cache awaits no rollback.
+        assert through_cache == effect(shop.repository, statement), statement
 
 
 def test_a_whole_write_takes_one_request_and_its_commit(shop):
