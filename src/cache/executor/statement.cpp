@@ -17,6 +17,7 @@
 #include "delta/cache/planner/locks.h"
 #include "delta/cache/planner/row_identity.h"
 #include "delta/cache/planner/tree.h"
+#include "delta/cache/planner/whole_write.h"
 #include "delta/cache/routing/router.h"
 #include "delta/cache/routing/timeline.h"
 #include "delta/pg/clock.h"
@@ -187,9 +188,12 @@ class Statement {
   /// whose partner the other reads have missed. Only a remote transaction that keeps one snapshot
   /// prevents that, and it is too late for one after a write.
   void share_instant_with_locks(Oid server) const {
-    int reads = 0;
+    // A write that ships whole reads too, after the reads that give it its parameters.
+    const Plan* top = estate_->es_plannedstmt->planTree;
+    bool locks = top->type == T_CustomScan &&
+                 reinterpret_cast<const CustomScan*>(top)->methods == &planner::write_node_methods;
+    int reads = locks ? 1 : 0;
     int targets = 0;
-    bool locks = false;
     for (const Node& node : nodes) {
       if (node.part.server != server) continue;
       ++reads;
