@@ -5,7 +5,7 @@
 #include "delta/pg/server.h"
 
 extern "C" {
-#include "nodes/primnodes.h"
+#include "nodes/parsenodes.h"
 }
 
 namespace delta::pg {
@@ -16,6 +16,13 @@ inline bool names_old_or_new([[maybe_unused]] Node* node) {
          (IsA(node, Var) && castNode(Var, node)->varreturningtype != VAR_RETURNING_DEFAULT);
 #else
   return false;
+#endif
+}
+
+inline void drop_returning(Query* query) {
+  query->returningList = NIL;
+#if PG_VERSION_NUM >= 180000
+  query->returningOldAlias = query->returningNewAlias = nullptr;
 #endif
 }
 

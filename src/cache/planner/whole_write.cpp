@@ -112,7 +112,7 @@ class Shadow {
     write_.returned = list_concat_unique(NIL, pull_var_clause(as_node(query_->returningList), 0));
     for (const Var* column : each<Var>(inserts ? NIL : write_.returned)) add_output(query_, column);
     query_->commandType = CMD_SELECT;
-    query_->returningList = NIL;
+    pg::drop_returning(query_);
     query_->onConflict = nullptr;
     query_->override = OVERRIDING_NOT_SET;
 
