@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 
 #include "delta/cache/local/index_wishes.h"
 #include "delta/cache/local/watch.h"
@@ -15,6 +14,7 @@
 #include "delta/pg/clock.h"
 #include "delta/pg/connection.h"
 #include "delta/pg/module.h"
+#include "delta/source/turn.h"
 
 extern "C" {
 #include "utils/guc.h"
@@ -60,6 +60,10 @@ constexpr Seconds least_wait_for_leader = 0.5;
 
 Seconds seconds_in(coverage::Moment duration) { return static_cast<Seconds>(duration) / 1e6; }
 coverage::Moment duration_of(Seconds time) { return std::llround(std::min(time, 1e9) * 1e6); }
+
+decision::FetchWork work_of(Remedy remedy, const StoreLookup& lookup) {
+  return remedy == Remedy::tick ? work_of_tick(lookup) : work_of_fetch(lookup);
+}
 
 /// Adds up the time that is spent in reading rows, without that of whoever reads them. Each reading
 /// of the coarse clock is far out, but their sum is not.
@@ -137,8 +141,7 @@ Obstacle Guard::obstacle() {
 
 std::optional<decision::Timing> Guard::timing(Remedy remedy) {
   if (!is_on() || remedy == Remedy::none) return std::nullopt;
-  decision::FetchWork work =
-      remedy == Remedy::tick ? work_of_tick(lookup_) : work_of_fetch(lookup_);
+  decision::FetchWork work = work_of(remedy, lookup_);
   if (remedy == Remedy::tick && work.digested_rows == 0) return std::nullopt;
   if (remedy == Remedy::fetch) {
     const journal::Decision& decision = accounting_.decision();
@@ -156,7 +159,7 @@ std::optional<decision::Timing> Guard::timing(Remedy remedy) {
 }
 
 coverage::Moment Guard::deadline_of_wait(Remedy remedy) {
-  if (!is_on()) return std::numeric_limits<coverage::Moment>::max();
+  if (!is_on()) return source::no_deadline;
   const decision::Timing expected = timing(remedy).value_or(decision::Timing{});
   return pg::monotonic_now() +
          duration_of(std::max({expected.allowed, 4 * expected.remedy, least_wait_for_leader}));
@@ -171,8 +174,7 @@ Obstacle Guard::request(Remedy remedy, const std::function<Obstacle()>& work) {
     patience.emplace(std::chrono::milliseconds(duration_of(limit) / 1000));
   }
 
-  decision::FetchWork done =
-      remedy == Remedy::tick ? work_of_tick(lookup_) : work_of_fetch(lookup_);
+  decision::FetchWork done = work_of(remedy, lookup_);
   const Seconds began = elapsed();
   const coverage::Moment waited_before = pg::time_spent_on_links();
   const double bytes_before = total(source_.traffic());
@@ -228,9 +230,7 @@ std::unique_ptr<pg::Rows> Guard::run_locally(const Open& open, bool to_the_end, 
 /// these very constants, that it is the quicker.
 std::optional<coverage::Moment> Guard::extend(std::int64_t rows) {
   // Its plan may have looked cheap.
-  std::vector<store::TableView> views;
-  for (const TableNeed& table : lookup_.tables()) views.push_back(table.view());
-  local::wish_for_indexes(part_, parameters_, views);
+  local::wish_for_indexes(part_, parameters_, lookup_.views());
   for (;;) {
     const TimeAccount account = timings::account_of(form());
     const Seconds shipping = account.shipping.of(expected_size(static_cast<double>(rows)));
@@ -248,7 +248,7 @@ std::optional<coverage::Moment> Guard::extend(std::int64_t rows) {
     }
     // If shipping takes longer than this, the run so far has been well within the promise.
     if (!time_shipping(std::max({1.5 * elapsed() / slowdown_, 2 * shipping, shortest_trial}))) {
-      return std::numeric_limits<coverage::Moment>::max();
+      return source::no_deadline;
     }
   }
 }

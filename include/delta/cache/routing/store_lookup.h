@@ -54,6 +54,7 @@ class StoreLookup {
   const std::vector<TableNeed>& tables() const { return tables_; }
   /// For each of `tables`, the cost of fetching what it lacks.
   const std::vector<FillEstimate>& fills() const;
+  std::vector<store::TableView> views() const;
   bool has_only_glanced() const;
   /// How many objects the footprint reaches.
   std::int64_t objects() const;
@@ -80,7 +81,6 @@ class StoreLookup {
  private:
   /// The sort column of a top-N query, if regions can be cut on it.
   std::optional<int> top_column() const;
-  std::vector<store::TableView> views() const;
   Obstacle add_bounds();
   Obstacle add_needs(std::vector<TableNeed>& tables) const;
   Obstacle probe(TableNeed& table);
