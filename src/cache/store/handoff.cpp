@@ -216,10 +216,10 @@ Handover::~Handover() {
   dsm_detach(segment_);
 }
 
-std::optional<pg::Error> Handover::wait(coverage::Moment deadline) {
+std::optional<pg::Error> Handover::wait() {
   if (segment_ == nullptr) return no_shared_memory();
   if (!queued_) return unresponsive();
-  deadline = std::min(deadline, Patience::deadline());
+  const coverage::Moment deadline = Patience::deadline();
   journal::Progress::enter(journal::Load::Phase::storing);
   const Label* label = label_of(segment_);
   while (!label->done) {
@@ -235,9 +235,7 @@ std::optional<pg::Error> Handover::wait(coverage::Moment deadline) {
   return pg::Error(label->sqlstate, label->message, label->hint);
 }
 
-std::optional<pg::Error> hand_over(const Batch& batch, coverage::Moment deadline) {
-  return Handover(batch).wait(deadline);
-}
+std::optional<pg::Error> hand_over(const Batch& batch) { return Handover(batch).wait(); }
 
 bool is_overdue(const pg::Error& failure) { return failure.message == overdue_message; }
 

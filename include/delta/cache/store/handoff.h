@@ -4,7 +4,6 @@
 // so a sender waits only as long as the one that it depends on shows signs of life.
 
 #include <functional>
-#include <limits>
 #include <optional>
 
 #include "delta/cache/store/batch.h"
@@ -12,8 +11,6 @@
 struct dsm_segment;
 
 namespace delta::store {
-
-inline constexpr coverage::Moment no_deadline = std::numeric_limits<coverage::Moment>::max();
 
 /// False if the appliers are stuck, or none could be started. Fetching for it would be a waste.
 bool applier_responds();
@@ -30,9 +27,9 @@ class Handover {
   ~Handover();
 
   /// Waits until the batch is committed. Otherwise returns why it was not, or may not have been.
-  /// At `deadline` the failure `is_overdue`. The batch is then applied without its sender, unless
-  /// the appliers have fallen behind by dozens of such.
-  std::optional<pg::Error> wait(coverage::Moment deadline = no_deadline);
+  /// When its Patience ends, the failure `is_overdue`. The batch is then applied without its
+  /// sender, unless the appliers have fallen behind by dozens of such.
+  std::optional<pg::Error> wait();
 
  private:
   /// Null if there was no room for it.
@@ -43,7 +40,7 @@ class Handover {
 };
 
 /// Makes a Handover, and waits for it.
-std::optional<pg::Error> hand_over(const Batch& batch, coverage::Moment deadline = no_deadline);
+std::optional<pg::Error> hand_over(const Batch& batch);
 bool is_overdue(const pg::Error& failure);
 
 /// For an applier: passes the next batch that it may write to `apply`, and the outcome to its
